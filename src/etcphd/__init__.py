@@ -1,0 +1,1 @@
+"""Extended-object tracking with the CPHD filter, in JAX."""

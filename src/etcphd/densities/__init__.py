@@ -1,0 +1,1 @@
+"""What is known of one object: its birth, prediction, likelihood, update and merging."""

@@ -1,0 +1,1 @@
+"""The predictor, the corrector, and the tracker built from them."""

@@ -1,0 +1,103 @@
+"""A recording as it lives on the host: ragged, in float64, in the user's own coordinates."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from etcphd.errors import InputError
+
+MAX_POINTS_PER_SCAN = 200_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Recording:
+    """Scans of detections in time order, without padding.
+
+    Attributes:
+        points: All detections, a row each, scan after scan. The columns are the sensor's
+            coordinates, in metres, radians and metres a second. Where sensors differ in their
+            number of coordinates, the narrower ones are followed by zeros.
+        counts: How many detections each scan has.
+        times: The time of each scan, in seconds.
+        numbers: The number of each scan, as in its file.
+        sensors: Which sensor took each scan, counted from 0; None if there is only one.
+        poses: The sensor's pose in each scan, or None if it stands still. A row is
+            (x, y, yaw, vx, vy) in 2-D and (x, y, z, yaw, pitch, roll, vx, vy, vz) in 3-D.
+        time_labels: The times as their file spelt them, to be written back; None for seconds.
+    """
+
+    points: np.ndarray
+    counts: np.ndarray
+    times: np.ndarray
+    numbers: np.ndarray
+    sensors: np.ndarray | None = None
+    poses: np.ndarray | None = None
+    time_labels: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("times", "numbers", "sensors", "poses", "time_labels"):
+            column = getattr(self, name)
+            if column is not None and len(column) != len(self):
+                raise InputError(f"there are {len(self)} scans but {len(column)} {name}")
+        if self.points.ndim != 2 or len(self.points) != self.counts.sum():
+            raise InputError(
+                f"points must have a row for each of the {self.counts.sum()} detections, "
+                f"not the shape {self.points.shape}"
+            )
+        if len(self) and self.counts.max() > MAX_POINTS_PER_SCAN:
+            raise InputError(
+                f"scan {self.numbers[self.counts.argmax()]} has {self.counts.max()} detections and "
+                f"the limit is {MAX_POINTS_PER_SCAN}: check the scan column, or thin the points"
+            )
+
+    @classmethod
+    def from_scans(
+        cls,
+        scans: Sequence[ArrayLike],
+        times: ArrayLike,
+        *,
+        sensors: ArrayLike | None = None,
+        poses: ArrayLike | None = None,
+    ) -> "Recording":
+        """Build a recording from one array of detections for each scan; a scan may be empty."""
+        arrays = [np.asarray(scan, dtype=np.float64) for scan in scans]
+        for number, array in enumerate(arrays):
+            if array.size and array.ndim != 2:
+                raise InputError(
+                    f"scan {number} must have a row for each detection, not the shape {array.shape}"
+                )
+        width = max((array.shape[1] for array in arrays if array.ndim == 2), default=2)
+        filled = [array for array in arrays if array.size]
+        if sensors is None and any(array.shape[1] != width for array in filled):
+            raise InputError("the scans of one sensor must all have the same number of columns")
+        widened = [np.pad(array, ((0, 0), (0, width - array.shape[1]))) for array in filled]
+        return cls(
+            points=np.concatenate([np.empty((0, width)), *widened]),
+            counts=np.array([len(array) if array.size else 0 for array in arrays], dtype=np.int64),
+            times=np.atleast_1d(np.asarray(times, dtype=np.float64)),
+            numbers=np.arange(len(arrays)),
+            sensors=None if sensors is None else np.asarray(sensors, dtype=np.int32),
+            poses=None if poses is None else np.asarray(poses, dtype=np.float64),
+        )
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    def __getitem__(self, scans: slice) -> "Recording":
+        """A stretch of consecutive scans, such as `recording[:100]`."""
+        if not isinstance(scans, slice) or scans.step not in (None, 1):
+            raise InputError("index a recording with a slice; `scans()` lists single scans")
+        start, stop, _ = scans.indices(len(self))
+        first = self.counts[:start].sum()
+        per_scan = {
+            name: column[start:stop]
+            for name, column in vars(self).items()
+            if name != "points" and column is not None
+        }
+        return Recording(self.points[first : first + per_scan["counts"].sum()], **per_scan)
+
+    def scans(self) -> list[np.ndarray]:
+        """The detections of each scan."""
+        return np.split(self.points, np.cumsum(self.counts)[:-1]) if len(self) else []

@@ -1,0 +1,1 @@
+"""Files: scans, tracks, configurations and saved states."""

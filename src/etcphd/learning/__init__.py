@@ -1,0 +1,1 @@
+"""Fitting a tracker's parameters by gradient."""

@@ -1,0 +1,1 @@
+"""Motion, sensors, clutter and birth."""

@@ -1,0 +1,55 @@
+"""Arithmetic on logarithms in which an exact zero keeps values and gradients free of NaN."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float
+
+
+def safe_log(x: ArrayLike) -> Float[Array, "..."]:
+    """log x, and −∞ with a zero gradient where x is zero or too small to divide by."""
+    x = jnp.asarray(x, dtype=float)
+    zero = x < jnp.finfo(x.dtype).tiny
+    return jnp.where(zero, -jnp.inf, jnp.log(jnp.where(zero, 1.0, x)))
+
+
+def finite_or_zero(x: Float[Array, "..."]) -> Float[Array, "..."]:
+    """x with 0 in place of −∞, for use as a scale that is subtracted."""
+    return jnp.where(x == -jnp.inf, 0.0, x)
+
+
+def log_sum(log_x: Float[Array, "..."], axis: int | tuple[int, ...] | None = None) -> Array:
+    """log Σ exp, whose gradient is zero and not NaN when every term is −∞."""
+    largest = jnp.max(jax.lax.stop_gradient(log_x), axis, keepdims=True, initial=-jnp.inf)
+    scale = finite_or_zero(largest)
+    return safe_log(jnp.sum(jnp.exp(log_x - scale), axis)) + jnp.squeeze(scale, axis)
+
+
+def log_power(log_x: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
+    """log xⁿ for n ≥ 0, with 0⁰ = 1."""
+    log_x, n = jnp.asarray(log_x), jnp.asarray(n)
+    return jnp.where((log_x == -jnp.inf) & (n > 0), -jnp.inf, n * finite_or_zero(log_x))
+
+
+def log_rising(a: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
+    """log Γ(a + n)/Γ(a) for a > 0 and n ≥ 0.
+
+    A difference of `gammaln` loses every digit in float32 once a is near 1e6. Stirling's series
+    lets the large terms cancel on paper, and it fuses into a fraction of the operations.
+    """
+    a, n = jnp.asarray(a, dtype=float), jnp.asarray(n, dtype=float)
+    shift, terms = (12, 6) if a.dtype == jnp.float64 else (3, 3)
+    ratio = 1.0 + n / a
+    for step in range(1, shift):
+        ratio = ratio * (1.0 + n / (a + step))
+    low, high = a + shift, a + shift + n
+    leading = (low - 0.5) * jnp.log1p(n / low) + n * (jnp.log(high) - 1.0)
+    return leading + _stirling_tail(high, terms) - _stirling_tail(low, terms) - jnp.log(ratio)
+
+
+def _stirling_tail(x: Array, terms: int) -> Array:
+    coefficients = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)[:terms]
+    inverse = 1.0 / x
+    total = jnp.zeros_like(x)
+    for coefficient in reversed(coefficients):
+        total = total * inverse * inverse + coefficient
+    return total * inverse

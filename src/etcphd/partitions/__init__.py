@@ -1,0 +1,1 @@
+"""Sums over the ways to split a scan into objects and clutter."""

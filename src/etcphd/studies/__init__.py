@@ -1,0 +1,1 @@
+"""Simulation, metrics and Monte Carlo studies."""
