@@ -1,0 +1,110 @@
+"""Count distributions given entry by entry."""
+
+import abc
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
+
+from etcphd.counts.base import AbstractCount
+from etcphd.errors import InputError
+from etcphd.numerics.logs import log_power, log_sum, safe_log
+from etcphd.parameters import Domain, is_concrete, parameter
+
+SUM_TOLERANCE = 1e-5  # admits probabilities that were normalised in float32
+
+
+def log_factorials(size: int) -> Float[Array, " size"]:
+    """log n! for n = 0 … size − 1, worked out in float64 before tracing."""
+    return jnp.asarray(np.log(np.maximum(np.arange(size), 1)).cumsum(), dtype=float)
+
+
+def look_up(log_table: Float[Array, " size"], n: ArrayLike) -> Float[Array, "..."]:
+    """The entries n of a table of logarithms, and −∞ outside it."""
+    n, last = jnp.asarray(n).astype(int), log_table.shape[0] - 1
+    return jnp.where((n >= 0) & (n <= last), log_table[jnp.clip(n, 0, last)], -jnp.inf)
+
+
+class AbstractTable(AbstractCount):
+    """A count with a probability for each of 0 … `largest`, and zero past that."""
+
+    @abc.abstractmethod
+    def log_table(self) -> Float[Array, " counts"]:
+        """log P(n) for n = 0 … `largest`."""
+
+    def table(self) -> Float[Array, " counts"]:
+        """P(n) for n = 0 … `largest`."""
+        return jnp.exp(self.log_table())
+
+    def log_pmf(self, n: ArrayLike) -> Float[Array, "..."]:
+        return look_up(self.log_table(), n)
+
+    def pgf(self, x: ArrayLike) -> Float[Array, ""]:
+        return jnp.polyval(self.table()[::-1], jnp.asarray(x, dtype=float))
+
+    def log_derivative(self, k: ArrayLike, log_x: ArrayLike) -> Float[Array, "..."]:
+        # G⁽ᵏ⁾(x) = Σ P(n) n!/(n − k)! xⁿ⁻ᵏ, with n on a new last axis.
+        log_p, k = self.log_table(), jnp.asarray(k).astype(int)
+        log_factorial = log_factorials(log_p.shape[0])
+        n = jnp.expand_dims(jnp.arange(log_p.shape[0]), range(k.ndim))
+        rest = jnp.maximum(n - k[..., None], 0)
+        log_falling = log_factorial.reshape(n.shape) - log_factorial[rest]
+        log_powers = log_power(jnp.asarray(log_x, dtype=float), rest.astype(float))
+        terms = log_p.reshape(n.shape) + log_falling + log_powers
+        return log_sum(jnp.where(n >= k[..., None], terms, -jnp.inf), axis=-1)
+
+    def expected(self) -> Float[Array, ""]:
+        table = self.table()
+        return jnp.sum(table * jnp.arange(table.shape[0], dtype=float))
+
+    def sample(self, key: PRNGKeyArray) -> Int[Array, ""]:
+        return jax.random.categorical(key, self.log_table()).astype(int)
+
+
+class CountTable(AbstractTable):
+    """Any distribution over 0 … N. Point objects give `CountTable([0, 1])` detections.
+
+    Attributes:
+        probabilities: P(0), P(1), …, summing to 1. The table is zero past its end.
+    """
+
+    probabilities: Float[ArrayLike, " counts"] = parameter(Domain.WEIGHTS, ndim=1)
+
+    def __check_init__(self) -> None:
+        # This runs before `Model` has checked the field, and leaves other faults to it.
+        values = self.probabilities
+        if isinstance(values, np.ndarray) and is_concrete(values) and values.ndim == 1:
+            total = values.sum()
+            if Domain.WEIGHTS.holds(values) and abs(total - 1.0) > SUM_TOLERANCE:
+                raise InputError(
+                    f"CountTable.probabilities must sum to 1, not {total:.6g}: "
+                    "divide them by their sum"
+                )
+
+    def table(self) -> Float[Array, " counts"]:
+        return jnp.asarray(self.probabilities, dtype=float)
+
+    def log_table(self) -> Float[Array, " counts"]:
+        return safe_log(self.table())
+
+    @property
+    def largest(self) -> int:
+        return np.shape(self.probabilities)[-1] - 1
+
+
+class LogCountTable(AbstractTable):
+    """The tracker's own cardinality, whose tail would underflow outside logs. It is not checked.
+
+    Attributes:
+        log_probabilities: log P(0), log P(1), …; entries may be −∞.
+    """
+
+    log_probabilities: Float[Array, " counts"]
+
+    def log_table(self) -> Float[Array, " counts"]:
+        return jnp.asarray(self.log_probabilities, dtype=float)
+
+    @property
+    def largest(self) -> int:
+        return self.log_probabilities.shape[-1] - 1
