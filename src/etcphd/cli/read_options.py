@@ -1,0 +1,45 @@
+"""The flags that say how to read a table, shared by the commands."""
+
+import argparse
+from typing import Any
+
+from etcphd.io.options import CHOICES
+
+_FLAGS: dict[str, dict[str, Any]] = {
+    "columns": {
+        "metavar": "NAMES",
+        "help": "every column in order (scan,time,_,x,y) or some by role (x=East,y=North)",
+    },
+    "sensors": {"metavar": "NAMES", "help": "the sensor column's values, in the tracker's order"},
+    "period": {
+        "type": float,
+        "metavar": "SECONDS",
+        "help": "the scan period, if there are no times",
+    },
+    "time_unit": {"help": "the unit of the times (default: from the header or their size)"},
+    "angle_unit": {"help": "the unit of the angles, if the header does not give it"},
+    "length_unit": {"help": "the unit of the positions (default: from the header, or m)"},
+    "gaps": {"help": "what a skipped scan number stands for (default: none)"},
+    "unsorted": {
+        "action": "store_const",
+        "const": True,
+        "help": "scan numbers that fall are rows out of order, not a counter that resets",
+    },
+    "encoding": {"metavar": "NAME", "help": "the text encoding, such as cp1251"},
+    "separator": {"metavar": "MARK", "help": "a character, tab or space"},
+    "decimal": {"metavar": "MARK", "help": "the decimal mark, a point or a comma"},
+    "date_order": {"help": "the order of day, month and year in dates such as 01/02/2024"},
+}
+
+
+def add_read_options(parser: argparse.ArgumentParser) -> None:
+    """Add the reading flags to a command, as a group of their own."""
+    group = parser.add_argument_group("reading files", "needed only where a file leaves it open")
+    for name, settings in _FLAGS.items():
+        choices: dict[str, Any] = {"choices": CHOICES[name]} if name in CHOICES else {}
+        group.add_argument("--" + name.replace("_", "-"), **settings, **choices)
+
+
+def read_options(args: argparse.Namespace) -> dict[str, Any]:
+    """The flags that were given, as keywords for `read_scans` and `read_tracks`."""
+    return {name: value for name in _FLAGS if (value := getattr(args, name)) is not None}

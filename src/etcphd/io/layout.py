@@ -1,0 +1,149 @@
+"""How a text table is laid out: its encoding, separator, header and decimal mark."""
+
+import codecs
+import collections
+import csv
+import dataclasses
+import math
+import re
+
+from etcphd.errors import InputError
+from etcphd.io.cells import parse_number
+from etcphd.io.headers import ROLES, UNIT_NAMES, fold, spellings, split_header
+from etcphd.io.options import ReadOptions, hint
+
+MAX_COLUMNS = 2000
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NUMBER = re.compile(r"\s*[+−-]?[.,]?\d[\d.,\xa0\u202f]*([eE][+-]?\d+)?\s*")
+
+
+@dataclasses.dataclass(frozen=True)
+class Layout:
+    """What the first lines show. `skip` counts the lines above the data."""
+
+    separator: str
+    headers: list[str]
+    skip: int
+    decimal: str | None
+
+
+def find_encoding(source: str, start: bytes, options: ReadOptions) -> str:
+    """The encoding of a file that begins with `start`."""
+    if options.encoding:
+        try:
+            b"\n".decode(options.encoding, "replace")
+        except (LookupError, ValueError):
+            raise InputError(f"there is no encoding (--encoding) {options.encoding!r}") from None
+        return options.encoding
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if start.count(0) > len(start) / 3:
+        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(start)
+        return "utf-8"
+    except UnicodeDecodeError:
+        encoding = "cp1252"
+    # Lone high bytes are accents and signs such as °, too few for statistics to place.
+    if re.search(rb"[\x80-\xff]{3}", start):
+        from charset_normalizer import from_bytes
+
+        pages = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "big5"]
+        if best := from_bytes(start.rpartition(b"\n")[0], cp_isolation=pages).best():
+            encoding = best.encoding
+    options.note(f"{source}: not UTF-8, so read as {encoding}; encoding (--encoding) overrides it")
+    return encoding
+
+
+def find_layout(source: str, lines: list[str], options: ReadOptions) -> Layout:
+    """Choose the separator that shows numbers under known names, and find the header."""
+    text = "".join(lines)
+    if not text.strip():
+        raise InputError(f"{source} is empty")
+    if len(re.findall(r"[\x01-\x08\x0e-\x1a\ufffd]", text)) > len(text) / 20:
+        raise InputError(
+            f"{source} is not a text table, Parquet or NumPy file: unpack it, save it as CSV, "
+            f"or give its encoding, as in {hint('encoding', 'utf-16')}"
+        )
+    given = options.column_names()
+    own = [*(given.values() if isinstance(given, dict) else given), *sum(options.wanted(), ())]
+    known = {name for role in (*ROLES, *own) for name in spellings(role) if not name.isdigit()}
+    known.discard("")
+
+    def judge(separator: str) -> tuple[tuple, str, list[list[str]], int | None]:
+        rows = [_split(line, separator) for line in lines]
+        numbers = [_count_numbers(row) for row in rows]
+        names = [
+            len(known.intersection(split_header(cell[:100])[0] for cell in row)) * (count < 2)
+            for row, count in zip(rows, numbers, strict=True)
+        ]
+        named = max(names) >= 2
+        rank = (any(numbers), named, named and separator != " ", sum(numbers))
+        return rank, separator, rows, names.index(max(names)) if named else None
+
+    present = options.separator or [mark for mark in ",;\t| " if mark in text] or ","
+    _, separator, rows, header = max(map(judge, present), key=lambda result: result[0])
+    headers, skip = _unknown_header(rows) if header is None else (rows[header], header + 1)
+    if skip < len(rows) and _is_units(rows[skip]):
+        units = [cell.strip(" []()") for cell in rows[skip]] + [""] * len(headers)
+        headers = [f"{h} [{u}]" if u.strip("-") else h for h, u in zip(headers, units)]  # noqa: B905
+        skip += 1
+    if len(headers) > MAX_COLUMNS:
+        raise InputError(f"{source} has more than {MAX_COLUMNS} columns: give a row to each point")
+    decimal = options.decimal or _find_decimal(rows[skip:], separator)
+    return Layout(separator, [header.strip() for header in headers], skip, decimal)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if separator == " ":
+        # NumPy puts "# " before a header, and a unit belongs to the name before it.
+        cells = re.findall(r'"[^"]*"|[^ \t\n]+(?: [\[(][^ \t\n]*[\])])?', line.removeprefix("#"))
+        return [cell.strip('"') for cell in cells][: MAX_COLUMNS + 1]
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return cells[: MAX_COLUMNS + 1]
+
+
+def _count_numbers(row: list[str]) -> int:
+    return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
+
+
+def _is_units(row: list[str]) -> bool:
+    cells = [fold(cell).strip("[]()") for cell in row]
+    return any(cell in UNIT_NAMES for cell in cells) and not _count_numbers(row)
+
+
+def _unknown_header(rows: list[list[str]]) -> tuple[list[str], int]:
+    """Without known names: the line above the first numbers, or else 1, 2, 3..."""
+    widths = collections.Counter(len(row) for row in rows if _count_numbers(row))
+    if not widths:
+        return next((row for row in rows if row), []), len(rows)
+    width = widths.most_common(1)[0][0]
+    first = next(
+        at
+        for at, row in enumerate(rows)
+        if (count := _count_numbers(row)) and (len(row) == width or count == len(row))
+    )
+    above = [row for row in rows[:first] if len(row) == width and not _is_units(row)]
+    return above[-1] if above else [str(i + 1) for i in range(width)], first
+
+
+def _find_decimal(rows: list[list[str]], separator: str) -> str | None:
+    """The mark that alone explains some cell; 1,234 fits both."""
+    cells = {cell for row in rows for cell in row if "," in cell or "." in cell}
+    readings = [(parse_number(cell, "."), parse_number(cell, ",")) for cell in cells]
+    points = any(point is not None and comma is None for point, comma in readings)
+    commas = any(point is None and comma is not None for point, comma in readings)
+    if points != commas:
+        return "." if points else ","
+    # Semicolons are the separator where the comma is the decimal mark.
+    either = [pair for pair in readings if None not in pair]
+    if separator == ";" and not points and either:
+        return "," if all(math.fabs(p or 0) > math.fabs(c or 0) for p, c in either) else None
+    return None

@@ -1,0 +1,130 @@
+"""The options that say how to read a table, and the units they may name."""
+
+import dataclasses
+import difflib
+import logging
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from etcphd.errors import InputError
+
+UNITS = {
+    "time": {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0},
+    "angle": {"rad": 1.0, "deg": math.pi / 180, "mrad": 1e-3},
+    "length": {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "km": 1e3, "ft": 0.3048, "nmi": 1852.0},
+}
+UNITS["area"] = {f"{name}2": scale**2 for name, scale in UNITS["length"].items()}
+UNITS["speed"] = {f"{name}/s": scale for name, scale in UNITS["length"].items()}
+UNITS["speed"] |= {"km/h": 1 / 3.6, "kn": 1852 / 3600, "mph": 0.44704}
+
+CHOICES = {
+    "time_unit": tuple(UNITS["time"]),
+    "angle_unit": tuple(UNITS["angle"]),
+    "length_unit": tuple(UNITS["length"]),
+    "gaps": ("none", "empty"),
+    "decimal": (".", ","),
+    "date_order": ("dmy", "mdy", "ymd"),
+}
+
+
+def hint(option: str, example: object) -> str:
+    """An option as Python and the command line spell it, for messages."""
+    flag = "--" + option.replace("_", "-")
+    if example is True:
+        return f"{option}=True ({flag})"
+    return f"{option}={example!r} ({flag} {example})"
+
+
+@dataclasses.dataclass
+class ReadOptions:
+    """How to read a table; whatever is None is taken from the file. See docs/files.md.
+
+    Attributes:
+        coordinates: The point columns wanted, or one such tuple for each sensor.
+        columns: A name for every column in order, or a mapping such as `{"x": "East"}`.
+        sensors: The values of the sensor column, in the tracker's order.
+        period: Seconds from one scan number to the next, for a file without times.
+        gaps: Whether a skipped scan number stands for an "empty" scan or for "none".
+        unsorted: Scan numbers that fall, in a file without times, are merely out of order.
+        report: Is given each note on what was assumed or left out.
+    """
+
+    coordinates: Sequence[str] | Sequence[Sequence[str]] | None = None
+    columns: str | Sequence[str] | Mapping[str, str | int] | None = None
+    sensors: str | Sequence[str | int] | None = None
+    time_unit: str | None = None
+    angle_unit: str | None = None
+    length_unit: str | None = None
+    period: float | None = None
+    gaps: str = "none"
+    unsorted: bool = False
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    report: Callable[[str], object] | None = None
+
+    def __post_init__(self) -> None:
+        self._said: set[str] = set()
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be one of {choices}, not {value!r}")
+        period = self.period
+        if period is not None and not (isinstance(period, numbers.Real) and 0 < period < 1e9):
+            raise InputError(f"period (--period) must be a positive time in seconds, not {period}")
+        if self.separator is not None:
+            named = {"tab": "\t", "\\t": "\t", "space": " "}
+            self.separator = mark = named.get(self.separator, self.separator)
+            if len(mark) != 1 or not mark.isascii() or mark in '"\r\n\0':
+                raise InputError(f"separator must be one character, tab or space, not {mark!r}")
+
+    @classmethod
+    def from_keywords(cls, keywords: Mapping[str, Any]) -> "ReadOptions":
+        """Like the constructor, but a misspelt keyword is answered with the nearest one."""
+        known = [field.name for field in dataclasses.fields(cls)]
+        for name in keywords.keys() - known:
+            nearest = difflib.get_close_matches(name, known, n=1, cutoff=0)[0]
+            raise InputError(f"there is no reading option {name!r}; did you mean {nearest!r}?")
+        return cls(**keywords)
+
+    def column_names(self) -> list[str] | dict[str, str]:
+        """`columns` as a list or a mapping, whichever way it was spelt."""
+        columns = self.columns if self.columns is not None else {}
+        if isinstance(columns, Mapping):
+            return {role: str(name) for role, name in columns.items()}
+        names = [str(name).strip() for name in split_list(columns)]
+        if not any("=" in name for name in names):
+            return names
+        if not all("=" in name for name in names):
+            raise InputError(f"columns must be all names or all ROLE=NAME pairs, not {columns!r}")
+        return dict(name.split("=", 1) for name in names)
+
+    def wanted(self) -> list[tuple[str, ...]]:
+        """`coordinates` as a tuple for each sensor; empty for the default."""
+        if self.coordinates is None:
+            return []
+        given = split_list(self.coordinates)
+        nested = [given] if all(isinstance(name, str) for name in given) else given
+        if not all(len(names) and not isinstance(names, str) for names in nested):
+            raise InputError(f"coordinates must be like ('x', 'y'), not {self.coordinates!r}")
+        return [tuple(names) for names in nested]
+
+    def note(self, message: str, *, warn: bool = False) -> None:
+        """Tell the user, once, what was assumed; `warn` marks a loss of data."""
+        if message in self._said:
+            return
+        self._said.add(message)
+        if self.report is not None:
+            self.report(message)
+        elif warn:
+            warnings.warn(message, stacklevel=2)
+        else:
+            logging.getLogger("etcphd").info(message)
+
+
+def split_list(items: str | Sequence[Any]) -> list[Any]:
+    """A list from a sequence or from text with commas."""
+    return items.split(",") if isinstance(items, str) else list(items)

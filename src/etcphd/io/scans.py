@@ -1,0 +1,138 @@
+"""Reading and writing files of detections."""
+
+import contextlib
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.io.assembly import Assembly, concatenate, crowded
+from etcphd.io.atomic import PathLike
+from etcphd.io.headers import POSE_2D, POSE_3D, ROLES, role_of
+from etcphd.io.options import UNITS, ReadOptions
+from etcphd.io.spool import Spool
+from etcphd.io.survey import Survey
+from etcphd.io.tables import open_table
+from etcphd.io.writer import TableWriter
+
+_SPILL_BYTES = 1 << 23
+_WRITE_SCANS = 1000
+
+
+def read_scans(source: Any, **options: Any) -> Recording:
+    """Read a table with a row for each detection.
+
+    Args:
+        source: The path of a text, Parquet, .npy or .npz file; a NumPy array; or a data frame.
+        **options: The fields of `ReadOptions`, described in docs/files.md.
+
+    Returns:
+        The scans in time order, in metres, radians and seconds.
+
+    Raises:
+        InputError: The source is malformed, ambiguous, past a limit or without scans.
+    """
+    with _spooled(source, options) as (survey, spool):
+        return concatenate(list(Assembly(survey).stretches(spool.buckets())))
+
+
+def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:
+    """Yield what `read_scans` returns as consecutive stretches, in bounded memory.
+
+    The whole source is checked, and every note given, before the first stretch.
+    """
+    with _spooled(source, options) as (survey, spool):
+        for _ in Assembly(survey).stretches(spool.buckets()):
+            pass
+        yield from Assembly(survey).stretches(spool.buckets())
+
+
+@contextlib.contextmanager
+def _spooled(source: Any, keywords: dict[str, Any]) -> Iterator[tuple[Survey, Spool]]:
+    options = ReadOptions.from_keywords(keywords)
+    table = open_table(source, options)
+    survey = Survey(table, options)
+    with tempfile.SpooledTemporaryFile(_SPILL_BYTES) as file:
+        spool = Spool(file)
+        for block in table.blocks(survey.columns):
+            if len(records := survey.records(block)):
+                try:
+                    spool.add(records)
+                except OSError as error:
+                    raise InputError(
+                        f"cannot sort {table.name} in {tempfile.gettempdir()}: {error.strerror}; "
+                        "set TMPDIR to a folder with room"
+                    ) from error
+        if not file.tell():
+            raise InputError(f"{table.name} has no scans: there are no rows below its header")
+        survey.conclude()
+        key, rows = spool.commonest()
+        sensors = 1 if survey.sensor_index is None else len(survey.sensor_index)
+        if rows > 4 * MAX_POINTS_PER_SCAN * sensors:  # leaves room for rows with no return
+            raise crowded(survey, f"{'the scan at time' if survey.clock else 'scan'} {key:.15g}")
+        yield survey, spool
+
+
+def write_scans(
+    path: PathLike,
+    recording: Recording,
+    coordinates: Sequence[str] | Sequence[Sequence[str]] | None = None,
+) -> None:
+    """Write a recording atomically, as CSV or by suffix TSV or Parquet, for `read_scans`.
+
+    Args:
+        path: The file to write.
+        recording: The scans. An empty one becomes a row with blank coordinates.
+        coordinates: The names of the point columns, or a tuple of them for each sensor;
+            by default x, y and perhaps z.
+    """
+    width = recording.points.shape[1]
+    given = ReadOptions(coordinates).wanted() or [("x", "y", "z")[:width]]
+    wanted = [tuple(map(role_of, names)) for names in given]
+    if max(map(len, wanted)) != width:
+        raise InputError(f"the points have {width} columns, which {given} do not name")
+    sensors = recording.sensors
+    if len(wanted) > 1 and (sensors is None or sensors.max(initial=0) >= len(wanted)):
+        raise InputError(f"the recording's sensors do not match the coordinates {given}")
+    time = _time_header(recording)
+    with TableWriter(path) as writer:
+        for start in range(0, max(len(recording), 1), _WRITE_SCANS):
+            writer.write(_columns(recording[start : start + _WRITE_SCANS], wanted, time))
+
+
+def _time_header(recording: Recording) -> str:
+    """The time column's name, with the unit that leads from its cells to seconds."""
+    if recording.time_labels is None:
+        return "time" if recording.times.max(initial=0) < 3e4 else "time [s]"
+    try:
+        labels = recording.time_labels.astype(np.float64)
+    except ValueError:
+        return "time"
+    if not len(labels) or not np.ptp(labels):
+        return "time"
+    scale = np.ptp(recording.times) / np.ptp(labels)
+    return f"time [{min(UNITS['time'], key=lambda unit: abs(scale / UNITS['time'][unit] - 1))}]"
+
+
+def _columns(
+    recording: Recording, wanted: list[tuple[str, ...]], time: str
+) -> dict[str, np.ndarray]:
+    scan = np.repeat(np.arange(len(recording)), np.maximum(recording.counts, 1))
+    points = np.full((len(scan), recording.points.shape[1]), np.nan)
+    points[recording.counts[scan] > 0] = recording.points
+    times = recording.times if recording.time_labels is None else recording.time_labels
+    columns = {"scan": recording.numbers[scan], time: times[scan]}
+    if recording.sensors is not None:
+        columns["sensor"] = recording.sensors[scan]
+    for sensor, names in enumerate(wanted):
+        rows = columns["sensor"] == sensor if len(wanted) > 1 else slice(None)
+        for at, name in enumerate(names):
+            columns.setdefault(name, np.full(len(scan), np.nan))[rows] = points[rows, at]
+    if recording.poses is not None:
+        names = POSE_2D if recording.poses.shape[1] == len(POSE_2D) else POSE_3D
+        columns |= dict(zip(names, recording.poses[scan].T, strict=True))
+    angles = [name for name, (quantity, _) in ROLES.items() if quantity == "angle"]
+    return {f"{name} [rad]" if name in angles else name: v for name, v in columns.items()}

@@ -1,0 +1,174 @@
+"""The first pass over a scans file: cells become records, and the whole file is sized up."""
+
+from typing import Any
+
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.io.arrays import nulls
+from etcphd.io.cells import Cells
+from etcphd.io.coordinates import CARTESIAN, POLAR, sources
+from etcphd.io.headers import POSE_2D, POSE_3D, Columns, fold, role_of
+from etcphd.io.options import ReadOptions, hint, split_list
+from etcphd.io.tables import Table
+from etcphd.io.times import TimeReader
+
+MAX_SENSORS = 256
+_KEYS = ("scan", "time", "date", "sensor")
+
+
+class Survey:
+    """Turns blocks into records and gathers what only the whole file can tell.
+
+    A record has `key` (the time in the file's unit, or else the scan number), `rest` (what
+    float64 rounds off the key), `scan`, `sensor`, `blank` (no coordinates at all), `values`
+    (the columns in `names`, in SI units) and, for dates, `label`.
+    """
+
+    def __init__(self, table: Table, options: ReadOptions) -> None:
+        self.source, self.options = table.name, options
+        self.wanted = [tuple(map(role_of, names)) for names in options.wanted()]
+        roles = (*sum(self.wanted, ()), *_KEYS, *CARTESIAN, *POLAR, *POSE_3D)
+        columns = Columns.find(table.name, table.headers, roles, options)
+        self.sources = [sources(names, columns) for names in self.wanted or [("x", "y")]]
+        if not self.wanted and "x" in self.sources[0] and "z" in columns:
+            self.sources[0].append("z")
+        self.point_names = list(dict.fromkeys(name for names in self.sources for name in names))
+        self.names = list(dict.fromkeys(self.point_names + [n for n in POSE_3D if n in columns]))
+        self.columns = columns.keep([*_KEYS, *self.names])
+        self.clock = TimeReader(self.columns) if "time" in columns or "date" in columns else None
+        self._check_columns()
+        self._scales = [columns.scale(name) for name in self.names]
+        self._labels: dict[str, int] = {}
+        self._heights: set[float] = set()
+        self._last: dict[int, float] = {}
+        self.lowest, self.rises, self.falls, self._first_fall = np.inf, 0, 0, ""
+
+    def _check_columns(self) -> None:
+        if self.clock is None and "scan" not in self.columns:
+            raise self.columns.missing("scan, frame or time")
+        if self.clock is None and self.options.period is None:
+            raise InputError(
+                f"{self.source} has no time column: give the seconds from one scan to the next, "
+                f"as in {hint('period', 0.1)}, or name one, as in {hint('columns', 'time=Clock')}"
+            )
+        if self.clock and self.options.period is not None:
+            self.options.note(f"{self.source} has times, so period (--period) is not used")
+        if len(self.wanted) > 1 and "sensor" not in self.columns:
+            raise self.columns.missing(f"sensor, to tell {len(self.wanted)} sensors apart,")
+
+    def records(self, block: dict[str, Cells]) -> np.ndarray:
+        """The records of a block, without its empty rows."""
+        with np.errstate(over="ignore"):
+            values = [block[n].numbers() * s for n, s in zip(self.names, self._scales, strict=True)]
+        size = len(values[0])
+        scan = block["scan"].whole_numbers() if "scan" in block else np.zeros(size)
+        key, rest, labels = self.clock.read(block) if self.clock else (scan, 0.0, None)
+        used = ~np.isnan(key)
+        if not used.all():
+            used |= np.isfinite(values).any(axis=0) | (~np.isnan(scan) & ("scan" in block))
+        for role, column in (("scan", scan), ("time" if "time" in block else "date", key)):
+            if role in block:
+                block[role].require(~(used & np.isnan(column)), "is blank in a row that is not")
+        for name, column in zip(self.names, values, strict=True):
+            if name in POSE_3D:
+                block[name].require(np.isfinite(column) | ~used, "is not a finite pose")
+            elif name in ("z", "elevation") and len(self._heights) < 2:
+                self._heights.update(np.unique(column[np.isfinite(column)])[:2])
+
+        fields: list[Any] = [("key", "f8"), ("scan", "f8"), ("values", "f8", (len(values),))]
+        fields += [("rest", "f4"), ("sensor", "i2"), ("blank", "?")]
+        fields += [] if labels is None else [("label", labels.dtype)]
+        records = np.zeros(size, np.dtype(fields, align=True))
+        records["key"], records["scan"], records["rest"] = key, scan, rest
+        for at, column in enumerate(values):
+            records["values"][:, at] = column
+        records["blank"] = np.all([nulls(block[n].array) for n in self.point_names if n != "z"], 0)
+        if labels is not None:
+            records["label"] = labels
+        if "sensor" in block:
+            records["sensor"] = self._sensor_codes(block["sensor"], used)
+        records = records if used.all() else records.compress(used)
+        if "scan" in block:
+            self._follow_numbers(records, block["scan"].rows[used])
+        return records
+
+    def _sensor_codes(self, column: Cells, used: np.ndarray) -> np.ndarray:
+        cells, codes = column.distinct()
+        labels = [_sensor_label(text) for text in cells.texts()]
+        column.require(np.array(list(map(bool, labels)))[codes] | ~used, "names no sensor")
+        for at, label in enumerate(labels):
+            if label and self._labels.setdefault(label, len(self._labels)) >= MAX_SENSORS:
+                raise cells.error(at, f"is one sensor more than the limit of {MAX_SENSORS}")
+        return np.array([self._labels.get(label, 0) for label in labels])[codes]
+
+    def _follow_numbers(self, records: np.ndarray, rows: np.ndarray) -> None:
+        """Count how often each sensor's scan number rises and falls down the file."""
+        for sensor in np.flatnonzero(np.bincount(records["sensor"])).tolist():
+            own = records["sensor"] == sensor
+            numbers = records["scan"][own]
+            steps = np.diff(numbers, prepend=self._last.get(sensor, numbers[0]))
+            if not self.falls and (steps < 0).any():
+                at = (steps < 0).argmax()
+                self._first_fall = (
+                    f"row {rows[own][at]}: the scan number falls from "
+                    f"{numbers[at] - steps[at]:.0f} to {numbers[at]:.0f}"
+                )
+            self.rises += int((steps > 0).sum())
+            self.falls += int((steps < 0).sum())
+            self._last[sensor], self.lowest = numbers[-1], min(self.lowest, numbers.min())
+
+    def conclude(self) -> None:
+        """Settle the time unit, the dimension, the poses and the sensors' order."""
+        self.unit = self.clock.unit() if self.clock else "s"
+        # Shuffled rows fall about as often as they rise; a counter resets rarely.
+        shuffled = self.options.unsorted or self.falls > max(self.rises * 0.6, bool(self.rises))
+        if self.clock is None and self.falls and not shuffled:
+            raise InputError(
+                f"{self.source}, {self._first_fall}. If the counter resets, add times or split "
+                f"the file there; if the rows are only out of order, use {hint('unsorted', True)}"
+            )
+        if not self.wanted:
+            self.wanted = [CARTESIAN[: 2 + (len(self._heights) > 1)]]
+            if "z" in self.columns and len(self._heights) < 2:
+                self.options.note(f"{self.source}: z never changes, so the scans are read as 2-D")
+        if not self._heights and "elevation" not in self.wanted[0] and "z" not in self.wanted[0]:
+            self.sources[0] = [name for name in self.sources[0] if name != "elevation"]
+        named = set(sum(self.wanted, ()))
+        own = not named & {*CARTESIAN, *POLAR}
+        solid = named & {"z", "elevation"} or (own and "sensor_z" in self.columns)
+        moving = any(name in self.columns for name in POSE_3D)
+        self.pose = (POSE_3D if solid else POSE_2D) if moving else ()
+        if absent := [name for name in self.pose if name not in self.columns]:
+            self.options.note(f"{self.source}: {', '.join(absent)} are absent and taken as 0")
+        self.sensor_index = self._order_sensors()
+
+    def _order_sensors(self) -> np.ndarray | None:
+        """The tracker's index for each sensor code, or None for a single sensor."""
+        labels, given = list(self._labels), self.options.sensors
+        several = len(self.wanted) > 1
+        if given is None and len(labels) < 2 and not several:
+            return None
+        if given is not None:
+            order = [_sensor_label(str(name)) for name in split_list(given)]
+        elif all(label.isdecimal() and len(label) < 4 for label in labels):
+            order = [str(index) for index in range(1000)]
+        else:
+            order = sorted(labels)
+            self.options.note(
+                f"{self.source}: the sensors are, from 0, {', '.join(order)}; "
+                "sensors (--sensors) sets another order"
+            )
+        order = order[: len(self.wanted)] if several else order
+        if strangers := [label for label in labels if label not in order]:
+            raise InputError(
+                f"{self.source}: sensor {strangers[0]} is not among those expected "
+                f"({', '.join(order)}); list the tracker's sensors in order, as in "
+                f"{hint('sensors', ','.join(sorted(labels)))}"
+            )
+        return np.array([order.index(label) for label in labels] or [0], np.int32)
+
+
+def _sensor_label(text: str) -> str:
+    label = fold(text)
+    return label[:-2] if label.endswith(".0") and label[:-2].isdecimal() else label

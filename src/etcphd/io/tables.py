@@ -1,0 +1,198 @@
+"""Any source of rows as one kind of table: named columns that come in blocks."""
+
+import contextlib
+import csv
+import dataclasses
+import os
+import sys
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from etcphd.errors import InputError
+from etcphd.io.arrays import to_arrow
+from etcphd.io.cells import Cells
+from etcphd.io.headers import Columns
+from etcphd.io.options import ReadOptions
+from etcphd.io.text import Block, TextTable
+
+BLOCK_ROWS = 1 << 15
+MAX_NPZ_BYTES = 1 << 31
+# What the libraries raise on a damaged file.
+_DAMAGE = (
+    *(OSError, ValueError, TypeError, EOFError, OverflowError, SyntaxError, RuntimeError),
+    *(MemoryError, pa.ArrowException, csv.Error, zipfile.BadZipFile, zlib.error),
+    tokenize.TokenError,
+)
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """A source's name for messages, its headers, and a way to read some of its columns."""
+
+    name: str
+    headers: list[str]
+    read: Callable[[list[int]], Iterator[Block]]
+    decimal: str | None = None
+
+    def blocks(self, columns: Columns) -> Iterator[dict[str, Cells]]:
+        """The cells of each role, block by block."""
+        wanted = sorted(set(columns.index.values()))
+        with _reading(self.name):
+            for rows, arrays in self.read(wanted):
+                block = {}
+                for role, at in columns.index.items():
+                    header = columns.headers[at]
+                    array = _plain(
+                        arrays[wanted.index(at)], role, f"{self.name}, column {header!r}"
+                    )
+                    block[role] = Cells(array, rows, self.name, header, self.decimal)
+                if len(rows):
+                    yield block
+
+
+def open_table(source: Any, options: ReadOptions) -> Table:
+    """Open a path, an array or a data frame. A file's first bytes decide its format."""
+    if isinstance(source, str | os.PathLike):
+        with _reading(str(source)):
+            return _open_file(Path(source), options)
+    if isinstance(source, np.ndarray):
+        return _from_array("the array", source)
+    pandas = sys.modules.get("pandas")
+    if pandas is not None and isinstance(source, pandas.DataFrame):
+        named_index = any(name is not None and name not in source for name in source.index.names)
+        frame = source.reset_index(allow_duplicates=True) if named_index else source
+        columns = [frame.iloc[:, i].array for i in range(frame.shape[1])]
+        return _from_columns("the data frame", list(map(str, frame.columns)), columns)
+    raise InputError(
+        f"cannot read a {type(source).__name__}: give a path, a NumPy array or a data frame"
+    )
+
+
+@contextlib.contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(f"cannot read {name}: {getattr(error, 'strerror', 0) or error}") from error
+
+
+def _open_file(path: Path, options: ReadOptions) -> Table:
+    if path.exists() and not path.is_file():
+        raise InputError(f"cannot read {path}: it is a folder, a pipe or a device; name a file")
+    with path.open("rb") as file:
+        magic = file.read(6)
+    if magic.startswith(b"PAR1"):
+        return _from_parquet(path)
+    if magic == b"\x93NUMPY":
+        return _from_npy(path)
+    if magic.startswith(b"PK\x03\x04"):
+        return _from_npz(path)
+    text = TextTable(path, options)
+    return Table(str(path), text.layout.headers, text.blocks, text.layout.decimal)
+
+
+def _from_parquet(path: Path) -> Table:
+    from pyarrow.parquet import ParquetFile
+
+    with ParquetFile(path) as file:
+        headers = file.schema_arrow.names
+
+    def read(wanted: list[int]) -> Iterator[Block]:
+        names, row = [headers[i] for i in wanted], 1
+        with ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
+            for batch in file.iter_batches(BLOCK_ROWS, columns=names, use_threads=False):
+                yield np.arange(row, row + len(batch)), [batch[name] for name in names]
+                row += len(batch)
+
+    return Table(str(path), headers, read)
+
+
+def _from_npy(path: Path) -> Table:
+    def load() -> tuple[list[str], list[np.ndarray]]:
+        return _split_array(str(path), np.load(path, mmap_mode="r", allow_pickle=False))
+
+    def read(wanted: list[int]) -> Iterator[Block]:
+        for start in range(0, len(columns[0]), BLOCK_ROWS):
+            # Mapped afresh, so that the pages already read leave memory.
+            yield _slice(load()[1], wanted, start)
+
+    headers, columns = load()
+    return Table(str(path), headers, read)
+
+
+def _from_npz(path: Path) -> Table:
+    with zipfile.ZipFile(path) as archive:
+        members = archive.infolist()
+    if not members or not all(member.filename.endswith(".npy") for member in members):
+        raise InputError(f"{path} is a workbook or an archive: unpack it or save it as CSV")
+    if sum(member.file_size for member in members) > MAX_NPZ_BYTES:
+        raise InputError(f"{path} unpacks to over 2 GiB: save it as .npy or Parquet, which stream")
+    with np.load(path, allow_pickle=False) as arrays:
+        names, columns = list(arrays), [np.asarray(array) for array in arrays.values()]
+    if len(columns) == 1:
+        return _from_array(str(path), columns[0])
+    if any(column.ndim != 1 or len(column) != len(columns[0]) for column in columns):
+        raise InputError(f"{path} must hold one table, or columns of the same length")
+    return _from_columns(str(path), names, columns)
+
+
+def _split_array(name: str, array: np.ndarray) -> tuple[list[str], list[np.ndarray]]:
+    if array.dtype.names and array.ndim == 1:
+        return list(array.dtype.names), [array[field] for field in array.dtype.names]
+    if array.ndim != 2 or not 0 < array.shape[1] <= 2000:
+        raise InputError(f"{name} must have a row for each point, not the shape {array.shape}")
+    return [str(i + 1) for i in range(array.shape[1])], list(array.T)
+
+
+def _from_array(name: str, array: np.ndarray) -> Table:
+    return _from_columns(name, *_split_array(name, array))
+
+
+def _from_columns(name: str, headers: list[str], columns: list[Any]) -> Table:
+    def read(wanted: list[int]) -> Iterator[Block]:
+        for start in range(0, len(columns[0]), BLOCK_ROWS):
+            yield _slice(columns, wanted, start)
+
+    return Table(name, headers, read)
+
+
+def _slice(columns: list[Any], wanted: list[int], start: int) -> Block:
+    parts = [columns[i][start : start + BLOCK_ROWS] for i in wanted]
+    return np.arange(len(parts[0])) + start + 1, [_convert(part) for part in parts]
+
+
+def _convert(part: Any) -> pa.Array:
+    if type(part) in (np.ndarray, np.memmap) and part.ndim == 1 and part.dtype.kind in "iuf":
+        return to_arrow(part)
+    try:
+        array = pa.array(part, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # mixed cells, judged one by one as text
+        return to_arrow(np.asarray(part, object))
+    return array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array
+
+
+def _plain(array: pa.Array, role: str, where: str) -> pa.Array:
+    """An array of integers, float64, text or, for a time, dates."""
+    if pa.types.is_dictionary(array.type):
+        array = array.dictionary_decode()
+    kind = array.type
+    if pa.types.is_integer(kind) or kind == pa.string():
+        return array
+    if pa.types.is_floating(kind):
+        return array.cast(pa.float64())
+    if role in ("time", "date") and pa.types.is_temporal(kind):
+        if not pa.types.is_duration(kind):
+            return array
+        return to_arrow(array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+    if pa.types.is_nested(kind) or pa.types.is_temporal(kind):
+        raise InputError(f"{where} holds {kind}, not a number in each row")
+    return array.cast(pa.string())

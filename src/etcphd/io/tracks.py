@@ -1,0 +1,144 @@
+"""Reading and writing files of tracks or of true objects."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+
+from etcphd.filtering.tracks import AXES, Tracks
+from etcphd.io.atomic import PathLike
+from etcphd.io.cells import Cells, parse_number
+from etcphd.io.headers import Columns
+from etcphd.io.options import ReadOptions
+from etcphd.io.tables import open_table
+from etcphd.io.times import TimeReader, to_seconds
+from etcphd.io.writer import TableWriter, as_text
+
+_VALUES = ("x", "y", "z", "vx", "vy", "vz", "xx", "xy", "xz", "yy", "yz", "zz", "rate", "existence")
+_ROLES = ("scan", "time", "date", "id", *_VALUES)
+
+
+def read_tracks(source: Any, **options: Any) -> Tracks:
+    """Read a tracks or truth table, from any source and with the options of `read_scans`.
+
+    Only id, x, y and one of scan and time are required. Any other field that is absent is NaN,
+    `scan` and `time` included. Times are in seconds, since 1970 for dates. Ids are integers if
+    all are whole numbers, and text otherwise.
+    """
+    settings = ReadOptions.from_keywords(options)
+    table = open_table(source, settings)
+    columns = Columns.find(table.name, table.headers, _ROLES, settings)
+    clock = TimeReader(columns) if "time" in columns or "date" in columns else None
+    absent = [name for name in ("id", "x", "y") if name not in columns]
+    if absent or not (clock or "scan" in columns):
+        raise columns.missing(" or ".join(absent or ["scan", "time"]))
+    columns = columns.keep(_ROLES)
+    blocks = [_read_block(block, columns, clock) for block in table.blocks(columns)]
+    names = blocks[0] if blocks else [*columns.index, "time"]
+    fields = {name: np.concatenate([b[name] for b in blocks] or [np.empty(0)]) for name in names}
+    if clock and blocks:
+        fields["time"] = to_seconds(fields["time"], clock.unit())
+    if "scan" in fields:
+        fields["scan"] = fields["scan"].astype(np.int64)
+    fields["id"] = _ids(fields["id"], table.decimal)
+    solid = "z" in fields and not (blocks and np.isnan(fields["z"]).all())
+    tracks = _from_fields(fields, 2 + solid)
+    placed = np.isfinite(tracks.position).all(axis=1)
+    if not placed.all():
+        settings.note(f"{table.name}: left out {(~placed).sum()} rows with no position", warn=True)
+    return tracks[placed]
+
+
+def _read_block(
+    block: dict[str, Cells], columns: Columns, clock: TimeReader | None
+) -> dict[str, np.ndarray]:
+    with np.errstate(over="ignore"):
+        fields = {n: block[n].numbers() * columns.scale(n) for n in _VALUES if n in block}
+    cells, codes = block["id"].distinct()
+    fields["id"] = np.array(cells.texts(), object)[codes]
+    named = fields["id"] != ""
+    used = named | np.isfinite(fields["x"]) | np.isfinite(fields["y"])
+    block["id"].require(named | ~used, "is blank in a row with a position")
+    if "scan" in block:
+        fields["scan"] = block["scan"].whole_numbers()
+    if clock:
+        time, rest, _ = clock.read(block)
+        fields["time"] = time + rest
+    key = "scan" if "scan" in block else "time"
+    cells = block[key] if key in block else block["date"]
+    cells.require(~(used & np.isnan(fields[key])), "is blank in a row that is not")
+    return {name: column[used] for name, column in fields.items()}
+
+
+def _ids(cells: np.ndarray, decimal: str | None) -> np.ndarray:
+    ids: dict[str, int] = {}
+    for text in set(cells):
+        if re.fullmatch(r"[+-]?[0-9]{1,18}", text):
+            ids[text] = int(text)
+        elif (n := parse_number(text, decimal)) is not None and abs(n) < 2**53 and n.is_integer():
+            ids[text] = int(n)
+        else:
+            return np.array([_unescaped(cell) for cell in cells], object)
+    return np.array([ids[text] for text in cells], np.int64)
+
+
+def _unescaped(cell: str) -> str:
+    return cell[1:] if as_text(cell[1:]) == cell else cell
+
+
+def _from_fields(fields: Mapping[str, np.ndarray], dimension: int) -> Tracks:
+    axes, size = AXES[:dimension], len(fields["id"])
+
+    def stack(*names: str) -> np.ndarray:
+        return np.stack([fields.get(name, np.full(size, np.nan)) for name in names], axis=1)
+
+    extent = stack(*(min(a, b) + max(a, b) for a in axes for b in axes))
+    return Tracks(
+        id=fields["id"],
+        position=stack(*axes),
+        velocity=stack(*(f"v{axis}" for axis in axes)),
+        extent=extent.reshape(size, dimension, dimension),
+        **{name: stack(name)[:, 0] for name in ("scan", "time", "rate", "existence")},
+    )
+
+
+class TracksWriter:
+    """Writes tracks stretch by stretch; the file appears when the block ends without an error.
+
+    Args:
+        path: A CSV file, or by its suffix TSV or Parquet.
+        dimension: Chooses the header if `write` is never called.
+    """
+
+    def __init__(self, path: PathLike, dimension: int = 2) -> None:
+        self._table = TableWriter(path)
+        self._empty = _from_fields(dict.fromkeys(("scan", "id"), np.empty(0, np.int64)), dimension)
+
+    def __enter__(self) -> Self:
+        self._table.__enter__()
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        if error[0] is not None:
+            return self._table.__exit__(*error)
+        try:
+            if self._table.names is None:
+                self._table.write(self._empty.columns())
+        except BaseException as failure:
+            self._table.__exit__(type(failure), failure, failure.__traceback__)
+            raise
+        self._table.__exit__(*error)
+
+    def write(self, tracks: Tracks) -> None:
+        """Append the rows of `tracks`."""
+        if len(tracks):
+            self._table.write(tracks.columns())
+        else:  # its types may not be those of the rows to come
+            self._empty = tracks
+
+
+def write_tracks(path: PathLike, tracks: Tracks) -> None:
+    """Write tracks atomically, as CSV or by suffix TSV or Parquet, with every digit."""
+    with TracksWriter(path) as writer:
+        writer.write(tracks)
