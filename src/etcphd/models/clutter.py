@@ -1,0 +1,71 @@
+"""False alarms, single and in clumps."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from etcphd.counts.base import AbstractCount
+from etcphd.counts.families import NegativeBinomial, Poisson
+from etcphd.errors import InputError
+from etcphd.models.spatial import AbstractSpatialDensity
+from etcphd.numerics.logs import log_power, log_rising, safe_log
+from etcphd.parameters import Domain, Model, parameter
+
+
+class Clumps(Model):
+    """A Poisson number of compact clumps of false alarms in each scan.
+
+    Args:
+        rate: The mean number of clumps in a scan.
+        points: The mean of a clump's geometric number of points, which is at least 1.
+        spread: The standard deviation of its points about its centre, in metres.
+    """
+
+    rate: Array = parameter(Domain.NON_NEGATIVE)
+    points: Array = parameter(Domain.AT_LEAST_ONE, default=4.0)
+    spread: Array = parameter(Domain.POSITIVE, default=0.1)
+
+    def log_weight(self, count: Array, scatter: Array, dim: int) -> Float[Array, "..."]:
+        """The log intensity of a clump, less the log of the clutter density at its centre.
+
+        `scatter` is the sum of the squared distances of its `count` points from their mean.
+        """
+        size = log_power(safe_log(1 - 1 / self.points), count - 1) - jnp.log(self.points)
+        variance = self.spread**2
+        volume = (count - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(count)
+        shape = -0.5 * (dim * volume + scatter / variance)
+        return safe_log(self.rate) + log_rising(1.0, count) + size + shape
+
+
+class Clutter(Model):
+    """One sensor's false alarms.
+
+    Args:
+        rate: The mean number of single false alarms in a scan.
+        density: Where they fall, and where clumps are centred.
+        dispersion: Makes their count negative binomial, with a variance of
+            `rate` + `dispersion` × `rate`². Without it the count is Poisson.
+        count: Any other distribution of their count, in place of `rate` and `dispersion`.
+        clumps: Clumps of false alarms besides the single ones.
+    """
+
+    rate: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
+    density: AbstractSpatialDensity = None  # type: ignore[assignment]
+    dispersion: Array | None = parameter(Domain.POSITIVE, default=None)
+    count: AbstractCount | None = None
+    clumps: Clumps | None = None
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.density, AbstractSpatialDensity):
+            raise InputError("clutter needs a density, such as a Region, to say where it falls")
+        if (self.rate is None) == (self.count is None):
+            raise InputError("clutter needs either a rate or a count distribution, and not both")
+        if self.count is not None and self.dispersion is not None:
+            raise InputError("clutter.dispersion goes with clutter.rate, not with clutter.count")
+
+    def false_alarms(self) -> AbstractCount:
+        """The distribution of the number of single false alarms in a scan."""
+        if self.count is not None:
+            return self.count
+        if self.dispersion is None:
+            return Poisson(self.rate)
+        return NegativeBinomial(self.rate, self.dispersion)

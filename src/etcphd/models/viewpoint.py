@@ -1,0 +1,151 @@
+"""A sensor at its pose for one scan: the bridge between the world's frame and measurements."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from etcphd.errors import InputError
+from etcphd.models.sensors import AbstractSensor
+from etcphd.models.spatial import AbstractSpatialDensity
+from etcphd.numerics.matrices import (
+    Matrix,
+    Vector,
+    apply,
+    log_determinant,
+    product,
+    rotation,
+    sandwich,
+)
+
+_ANGLES = {1: 0, 2: 1, 3: 3}
+
+
+def pose_size(dim: int) -> int:
+    """The length of a pose: a position, the angles of an orientation, and a velocity."""
+    return 2 * dim + _ANGLES[dim]
+
+
+class Viewpoint(eqx.Module):
+    """A sensor with its position, axes and velocity. States are in the world's frame."""
+
+    sensor: AbstractSensor
+    position: Vector
+    axes: Matrix | None
+    velocity: Vector
+
+    @classmethod
+    def of(cls, sensor: AbstractSensor, dim: int, pose: Vector | None = None) -> "Viewpoint":
+        """The sensor at `pose`, or where it stands if there is none."""
+        if pose is None:
+            position = jnp.zeros(dim) if sensor.position is None else jnp.asarray(sensor.position)
+            angles = sensor.orientation
+            axes = None if angles is None else rotation(jnp.atleast_1d(angles), dim)
+            return cls(sensor, position, axes, jnp.zeros(dim))
+        if pose.shape != (pose_size(dim),):
+            raise InputError(
+                f"a {dim}-D pose has {pose_size(dim)} numbers (position, orientation, velocity), "
+                f"not the shape {pose.shape}"
+            )
+        return cls(sensor, pose[:dim], rotation(pose[dim:-dim], dim), pose[-dim:])
+
+    @property
+    def dim(self) -> int:
+        """The number of spatial dimensions."""
+        return self.position.shape[0]
+
+    @property
+    def sees_all_alike(self) -> bool:
+        """Whether detection is the same for every state."""
+        sensor = self.sensor
+        varies = callable(sensor.detection_probability) or sensor.count_scale is not None
+        return sensor.field_of_view is None and not varies
+
+    def to_local(self, position: Vector) -> Vector:
+        """A world position in the sensor's frame."""
+        return self._turn_back(position - self.position)
+
+    def to_world(self, position: Vector) -> Vector:
+        """A position in the sensor's frame, in the world's."""
+        return self.position + (position if self.axes is None else apply(self.axes, position))
+
+    def _turn_back(self, vector: Vector) -> Vector:
+        return vector if self.axes is None else apply(self.axes.T, vector)
+
+    def _relative(self, state: Vector) -> tuple[Vector, Vector]:
+        velocity = state[self.dim : 2 * self.dim] - self.velocity
+        return self.to_local(state[: self.dim]), self._turn_back(velocity)
+
+    def in_reporting_frame(self, state: Vector) -> Vector:
+        """The state in the frame of the sensor's measurements."""
+        if self.sensor.reports_world_positions:
+            return state
+        return jnp.concatenate([*self._relative(state), state[2 * self.dim :]])
+
+    def measure(self, state: Vector) -> Vector:
+        """The measurement, without noise, of a point with this state."""
+        state = self.in_reporting_frame(state)
+        return self.sensor.measure(state[: self.dim], state[self.dim : 2 * self.dim])
+
+    def locate(self, measurement: Vector) -> Vector:
+        """The world position of a measurement."""
+        position = self.sensor.locate(measurement[: self.dim])
+        return position if self.sensor.reports_world_positions else self.to_world(position)
+
+    def noise_covariance(self, position: Vector) -> Matrix:
+        """The noise on a measurement of a point at a world position."""
+        return self.sensor.noise_covariance(self.to_local(position))
+
+    def position_noise(self, position: Vector) -> Matrix:
+        """That noise as a covariance of the world position."""
+        noise = self.noise_covariance(position)
+        if self.sensor.reports_world_positions:
+            return noise
+        measurement = self.measure(jnp.concatenate([position, self.velocity]))
+        return sandwich(jax.jacfwd(self.locate)(measurement), noise)
+
+    def residual(self, measurement: Array, reference: Array) -> Array:
+        """`measurement` − `reference` along the last axis, with angles wrapped."""
+        difference = measurement - reference
+        if not self.sensor.angles:
+            return difference
+        period = 2 * np.pi * np.isin(np.arange(difference.shape[-1]), self.sensor.angles)
+        return difference - jnp.round(difference / (2 * np.pi)) * jnp.broadcast_to(
+            period, difference.shape
+        )
+
+    def detection_probability(self, state: Vector) -> Float[Array, ""]:
+        """p_D at a state."""
+        position, velocity = self._relative(state)
+        probability = self.sensor.detection_probability
+        if callable(probability):
+            probability = jnp.reshape(probability(position, velocity), ())
+        if self.sensor.field_of_view is not None:
+            probability = jnp.where(self.sensor.field_of_view.contains(position), probability, 0.0)
+        return jnp.asarray(probability)
+
+    def count_scale(self, state: Vector) -> Float[Array, ""] | None:
+        """The factor on an object's expected count, or None if the sensor has none."""
+        scale = self.sensor.count_scale
+        return None if scale is None else jnp.reshape(scale(*self._relative(state)), ())
+
+    def log_volume(self, measurement: Vector) -> Float[Array, ""]:
+        """What turns the log of a clutter density over position into one over measurements."""
+        if self.sensor.reports_world_positions:
+            return jnp.zeros(())
+        jacobian = jax.jacfwd(self.sensor.locate)(measurement[: self.dim])
+        stretch = 0.5 * log_determinant(product(jacobian.T, jacobian))
+        return stretch - jnp.sum(jnp.log(2 * self.sensor.clutter_limits()))
+
+    def evaluate(
+        self, density: AbstractSpatialDensity, position: Vector
+    ) -> tuple[Float[Array, ""], Bool[Array, ""]]:
+        """The log of a spatial density at a world position, and whether it is within bounds."""
+        position = self.to_local(position) if density.follows_sensor else position
+        return density.log_density(position), density.contains(position)
+
+    def draw(self, density: AbstractSpatialDensity, uniform: Vector) -> Vector:
+        """The world position that `dim` + 1 uniform numbers pick from a spatial density."""
+        position = density.from_uniform(uniform)
+        return self.to_world(position) if density.follows_sensor else position
