@@ -46,6 +46,7 @@ class Cells(eqx.Module):
         members: Which blocks each cell of a row holds; the same in every row.
         valid: The cells that take part in the sum.
         candidates: How many components each row is scored against; None for all of them.
+        singles: Whether row i holds detection i alone, which spares all grouping.
     """
 
     point: Int[Array, " entries"]
@@ -54,6 +55,7 @@ class Cells(eqx.Module):
     members: Bool[Array, "cells blocks"]
     valid: Bool[Array, "rows cells"]
     candidates: int | None = eqx.field(static=True)
+    singles: bool = eqx.field(static=True, default=False)
 
 
 class Layout(eqx.Module):

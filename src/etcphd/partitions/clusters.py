@@ -1,0 +1,85 @@
+"""Splitting a scan into small clusters that no cell straddles, in time linear in its size."""
+
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.numerics.selection import group_argmax, group_sum, largest, pick
+from etcphd.partitions.base import Geometry
+from etcphd.partitions.moments import cluster_moments
+
+_JOINING_ROUNDS = 2  # a cluster then holds at most four groups, which its few blocks can tell apart
+_VOXELS_PER_POINT = 64
+_MAX_VOXELS = 2**22
+
+
+def find_clusters(
+    geometry: Geometry, link: Float[Array, ""], smallest_gap: Float[Array, ""]
+) -> tuple[Int[Array, " points"], Bool[Array, ""]]:
+    """The cluster of each detection, or `max_clusters` if it stands alone; and any overflow.
+
+    Detections are grouped by owner, or else around the densest spot within `link` of them.
+    Groups that touch are then joined, so that cells can move detections between them.
+    """
+    owners, room = geometry.owners, geometry.max_clusters
+    free = geometry.mask & (owners < 0)
+    count = geometry.owner_count + len(owners) + room  # never fewer groups than rows
+    group = jnp.where(free, geometry.owner_count + _leaders(geometry.positions, free, link), owners)
+    group = jnp.where(geometry.mask, group, count)
+
+    sizes = group_sum(jnp.ones(len(group)), group, count)
+    wanted = sizes >= np.where(np.arange(count) < geometry.owner_count, 1, 2)
+    chosen = largest(jnp.where(wanted, sizes, 0.0), room)
+    rows = jnp.where(pick(wanted, chosen), jnp.arange(room, dtype=jnp.int32), room)
+    cluster = pick(jnp.full(count + 1, room, jnp.int32).at[chosen].set(rows), group)
+
+    def join_touching(_: int, cluster: Array) -> Array:
+        return _join_nearest(geometry.positions, cluster, room, link, smallest_gap)
+
+    return jax.lax.fori_loop(0, _JOINING_ROUNDS, join_touching, cluster), wanted.sum() > room
+
+
+def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"]:
+    """For each free detection, a detection at the densest spot near it, through a voxel grid."""
+    count, dim = positions.shape
+    bits = int(np.ceil(np.log2(min(_VOXELS_PER_POINT * count, _MAX_VOXELS)) / dim))
+    voxels = 2 ** (bits * dim)
+
+    def address(voxel: Array) -> Array:
+        # The grid wraps around; the test of distance below undoes the rare collision.
+        axes = jnp.unstack(voxel & (2**bits - 1), axis=-1)
+        return sum((axis << (bits * i) for i, axis in enumerate(axes)), start=jnp.int32(0))
+
+    scaled = positions / (0.7 * link)
+    voxel = jnp.floor(scaled).astype(jnp.int32)
+    home = jnp.where(free, address(voxel), voxels)
+    crowd = group_sum(jnp.ones(count, jnp.int32), home, voxels)
+    central = group_argmax(-jnp.sum((scaled - voxel - 0.5) ** 2, axis=1), home, voxels)
+
+    steps = np.array(list(itertools.product((-1, 0, 1), repeat=dim)), dtype=np.int32)
+    around = address(voxel[:, None] + steps[None])
+    options = pick(central, around)
+    near = jnp.sum((pick(positions, options) - positions[:, None]) ** 2, axis=2) <= link**2
+    density = jnp.where(near, pick(crowd, around), 0)
+    best = jnp.take_along_axis(options, jnp.argmax(density, axis=1)[:, None], axis=1)[:, 0]
+    leader = jnp.where(density.max(axis=1) > 0, best, jnp.arange(count, dtype=jnp.int32))
+    return pick(leader, pick(leader, leader))
+
+
+def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap: Array) -> Array:
+    """Join the pairs of touching clusters that are each other's nearest."""
+    sizes, centres, _ = cluster_moments(positions, cluster, room)
+    squares = jnp.sum((positions - pick(centres, cluster)) ** 2, axis=1)
+    radius = jnp.sqrt(jnp.zeros(room).at[cluster].max(squares, mode="drop"))
+    distance = jnp.sqrt(sum((axis[:, None] - axis[None]) ** 2 for axis in centres.T))
+    reach = jnp.maximum(link, radius[:, None] + radius[None] + jnp.maximum(gap, 0.25 * link))
+    index = jnp.arange(room, dtype=jnp.int32)
+    filled = sizes > 0
+    touching = (distance < reach) & filled[:, None] & filled[None] & (index[:, None] != index[None])
+    nearest = jnp.argmin(jnp.where(touching, distance, jnp.inf), axis=1).astype(jnp.int32)
+    mutual = touching.any(axis=1) & (pick(nearest, nearest) == index)
+    renamed = jnp.where(mutual, jnp.minimum(index, nearest), index)
+    return pick(jnp.append(renamed, jnp.int32(room)), cluster)

@@ -1,0 +1,86 @@
+"""Putting each cluster's detections into a few blocks, and the blocks into Prim's order."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.numerics.selection import group_argmax, pick
+from etcphd.partitions.base import Geometry
+from etcphd.partitions.moments import cluster_moments
+
+
+def prim_cuts(
+    distances: Float[Array, "size size"], present: Bool[Array, " size"]
+) -> tuple[Int[Array, " size"], Float[Array, " size"]]:
+    """When Prim's algorithm visits each node, and the length of the edge that reaches it.
+
+    Every single-linkage cluster, at every threshold, is a run of that order. The first node's
+    edge is huge, and absent nodes come last.
+    """
+    size = len(present)
+    far = jnp.finfo(distances.dtype).max
+    nodes = jnp.arange(size, dtype=jnp.int32)
+
+    def visit(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        visited_at, edge = carry
+        node = jnp.argmin(jnp.where(visited_at < size, jnp.inf, edge))
+        visited_at = jnp.where(nodes == node, step.astype(jnp.int32), visited_at)
+        open_ = (visited_at == size) & present
+        return visited_at, jnp.where(open_, jnp.minimum(edge, pick(distances, node)), edge)
+
+    start = jnp.full(size, size, jnp.int32), jnp.where(present, 0.5 * far, far)
+    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, start)
+
+
+def ordered_blocks(
+    geometry: Geometry, cluster: Array, blocks: int, owner_penalty: Array, smallest_gap: Array
+) -> Int[Array, " points"]:
+    """The place of each detection's block in its cluster's order.
+
+    Neighbours in the order that are closer than `smallest_gap` share a place, unless their
+    owners differ.
+    """
+    room = geometry.max_clusters
+    block, seeds, to_seed = _spread_seeds(geometry, cluster, blocks)
+    slot = cluster * blocks + block
+    gaps = jnp.full((room * blocks, blocks), jnp.inf).at[slot].min(to_seed, mode="drop")
+    gaps = gaps.reshape(room, blocks, blocks)
+    present = jnp.isfinite(gaps[:, :, 0])
+
+    owners = pick(geometry.owners, seeds)
+    first, second = owners[:, :, None], owners[:, None, :]
+    rivals = (first != second) & (first >= 0) & (second >= 0)
+    gaps = jnp.minimum(gaps, gaps.mT) + rivals * jnp.maximum(owner_penalty, smallest_gap)
+    visited_at, edge = jax.vmap(prim_cuts)(gaps, present)
+    cut = (edge >= smallest_gap) & (edge > 0)
+    place = jnp.sum(cut[:, None, :] & (visited_at[:, None, :] <= visited_at[:, :, None]), axis=2)
+    return pick(place.astype(jnp.int32).ravel() - 1, slot)
+
+
+def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Array, Array, Array]:
+    """Farthest-point sampling in all clusters at once.
+
+    It picks every owner first, then outliers, then parts of the bodies, so a cluster of 500
+    detections keeps the cuts that matter. Returns each detection's block, each block's seed,
+    and each detection's distance to every seed of its cluster.
+    """
+    positions, owners, room = geometry.positions, geometry.owners, geometry.max_clusters
+    _, centres, _ = cluster_moments(positions, cluster, room)
+    off_centre = jnp.linalg.norm(positions - pick(centres, cluster), axis=1)
+    foreign = 4 * jnp.max(jnp.where(cluster < room, off_centre, 0.0))
+
+    def add_seed(carry: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
+        block, nearest = carry
+        seeds = group_argmax(nearest, cluster, room)
+        seed = pick(seeds, cluster)
+        distance = jnp.linalg.norm(positions - pick(positions, seed), axis=1)
+        penalised = distance + foreign * (owners != pick(owners, seed))
+        closer = (penalised < nearest) | (step == 0)
+        carry = jnp.where(closer, step, block), jnp.where(closer, penalised, nearest)
+        return carry, (seeds, distance)
+
+    start = jnp.zeros_like(cluster), off_centre
+    (block, _), (seeds, to_seed) = jax.lax.scan(
+        add_seed, start, jnp.arange(blocks, dtype=jnp.int32)
+    )
+    return block, seeds.T, to_seed.T

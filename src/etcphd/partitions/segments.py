@@ -1,0 +1,103 @@
+"""The default method: a sum over the partitions whose cells are runs of an ordering."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from etcphd.numerics.selection import group_sum
+from etcphd.parameters import Domain, check_whole, parameter
+from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
+from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
+from etcphd.partitions.clusters import find_clusters
+from etcphd.partitions.ordering import ordered_blocks
+from etcphd.status import Status, flag
+
+
+class Segments(AbstractMethod):
+    """Sums a scan of any size, and gives a lower bound on its likelihood.
+
+    The scan is split into clusters, each cluster into a few blocks in Prim's order, and the sum
+    runs over every way to cut those orders into runs. It is exact for point objects. The
+    clusters and orders are held fixed under differentiation.
+
+    Args:
+        smallest_gap: Detections closer than this, in metres, are never told apart unless they
+            belong to different tracks. It keeps the legs of one person together.
+        link_distance: How far apart the detections of a new object may lie, in metres. By
+            default it is the size of a typical object.
+        blocks: The most blocks in a cluster. Up to this many detections, each is its own block.
+        candidates: How many components each cluster is scored against, besides a birth.
+    """
+
+    smallest_gap: Array = parameter(Domain.NON_NEGATIVE, default=0.0)
+    link_distance: Array | None = parameter(Domain.POSITIVE, default=None)
+    blocks: int = eqx.field(static=True, default=8)
+    candidates: int = eqx.field(static=True, default=4)
+
+    def __check_init__(self) -> None:
+        check_whole("Segments.blocks", self.blocks, 2, 32)
+        check_whole("Segments.candidates", self.candidates, 1, 256)
+
+    def lay_out(self, geometry: Geometry) -> Layout:
+        mask, room = geometry.mask, geometry.max_clusters
+        if geometry.point_objects:
+            return Layout((_singles(mask, None),), mask, jnp.int32(0))
+        link = geometry.object_size if self.link_distance is None else self.link_distance
+        link = jnp.maximum(link, self.smallest_gap)
+        cluster, overflow = find_clusters(geometry, link, self.smallest_gap)
+        block = ordered_blocks(geometry, cluster, self.blocks, 0.5 * link, self.smallest_gap)
+        slot = cluster * self.blocks + block
+        sizes = group_sum(jnp.ones_like(slot), slot, room * self.blocks).reshape(room, self.blocks)
+        last, first = np.tril_indices(self.blocks)
+        index = np.arange(self.blocks)
+        runs = Cells(
+            point=jnp.arange(len(mask), dtype=jnp.int32),
+            row=cluster,
+            block=block,
+            members=(first[:, None] <= index) & (index <= last[:, None]),
+            valid=sizes[:, last] > 0,
+            candidates=self.candidates,
+        )
+        families = (_singles(mask & (cluster == room), 1), runs)
+        return Layout(families, mask, flag(Status.CLUSTERS_FULL, overflow), detail=sizes)
+
+    def sum(self, layout: Layout, weights: Weights) -> PartitionSum:
+        alone = layout.families[0].valid[:, 0].astype(jnp.int32)
+        sizes = self._fold(alone, 0)
+        if layout.detail is not None:
+            sizes = jnp.concatenate([sizes, layout.detail.T], axis=1)
+
+        def coefficients(log_eta: tuple[Array, ...]) -> tuple[Array, Array]:
+            chains = Chains(
+                log_eta=self._by_end_and_length(log_eta),
+                log_clump=weights.log_clump and self._by_end_and_length(weights.log_clump),  # type: ignore[arg-type]
+                sizes=sizes,
+                may_be_alarms=jnp.ones_like(sizes, bool),
+                points=len(alone),
+                point_objects=layout.detail is None,
+            )
+            return log_coefficients(chains, weights)
+
+        return sum_by_gradient(coefficients, weights)
+
+    def _fold(self, values: Array, fill: float) -> Array:
+        """Lone detections, dealt into chains as long as a cluster's."""
+        padded = jnp.pad(values, (0, -len(values) % self.blocks), constant_values=fill)
+        return padded.reshape(self.blocks, -1)
+
+    def _by_end_and_length(self, tables: tuple[Array, ...]) -> Array:
+        singles = self._fold(tables[0][:, 0], -jnp.inf)[:, None]
+        if len(tables) == 1:
+            return singles
+        singles = jnp.pad(singles, ((0, 0), (0, self.blocks - 1), (0, 0)), constant_values=-jnp.inf)
+        last, extra = np.indices((self.blocks, self.blocks))
+        cell = last * (last + 1) // 2 + np.maximum(last - extra, 0)
+        runs = jnp.where((extra <= last)[..., None], tables[1].T[cell], -jnp.inf)
+        return jnp.concatenate([singles, runs], axis=2)
+
+
+def _singles(valid: Bool[Array, " points"], candidates: int | None) -> Cells:
+    index = jnp.arange(len(valid), dtype=jnp.int32)
+    members = np.ones((1, 1), bool)
+    return Cells(index, index, jnp.zeros_like(index), members, valid[:, None], candidates, True)
