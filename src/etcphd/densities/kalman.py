@@ -1,0 +1,125 @@
+"""Gaussian kinematics, shared by the densities that have them."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from etcphd.errors import InputError
+from etcphd.models.motion import AbstractMotion
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.matrices import (
+    Matrix,
+    Vector,
+    apply,
+    as_covariance,
+    cholesky,
+    gaussian_terms,
+    outer,
+    product,
+    sandwich,
+    solve,
+)
+from etcphd.numerics.selection import group_sum, pick
+from etcphd.parameters import is_concrete
+from etcphd.partitions.moments import Moments
+
+
+class Kinematics(eqx.Module):
+    """A Gaussian over the state."""
+
+    mean: Vector
+    covariance: Matrix
+
+
+class Projection(eqx.Module):
+    """A Gaussian object in a sensor's coordinates, linearised at its mean.
+
+    Attributes:
+        centre: The expected measurement.
+        jacobian: Its derivative by the state.
+        uncertainty: The covariance of the centre.
+        spread: The covariance of one detection about the centre: extent and noise.
+    """
+
+    centre: Vector
+    jacobian: Matrix
+    uncertainty: Matrix
+    spread: Matrix
+
+    def innovation(self, cell: Moments, viewpoint: Viewpoint) -> tuple[Vector, Matrix]:
+        """The cell's mean less the centre, and the covariance of that difference."""
+        offset = viewpoint.residual(cell.mean, self.centre)
+        return offset, self.uncertainty + self.spread / cell.count
+
+    def log_centroid_density(self, cell: Moments, viewpoint: Viewpoint) -> Float[Array, ""]:
+        """The factor of a cell's likelihood that depends on its mean."""
+        _, log_density = gaussian_terms(*self.innovation(cell, viewpoint))
+        return log_density - 0.5 * len(self.centre) * jnp.log(cell.count)
+
+
+def check_extent(name: str, extent: Array) -> None:
+    """Refuse an extent that is no covariance."""
+    if is_concrete(extent) and np.ndim(extent) == 2:
+        square = extent.shape[0] == extent.shape[1] and np.allclose(extent, extent.T)
+        if not square or np.linalg.eigvalsh(extent).min(initial=1) <= 0:
+            raise InputError(f"{name} must be a symmetric positive definite matrix")
+    elif is_concrete(extent) and np.any(extent < 0):
+        raise InputError(f"{name} is a variance, so it cannot be {extent.tolist()}")
+
+
+def extent_matrix(extent: Array, dim: int) -> Matrix:
+    """An extent parameter as a matrix."""
+    if np.shape(extent) not in ((), (dim,), (dim, dim)):
+        raise InputError(f"objects.extent must be a number, {dim} numbers or a {dim}×{dim} matrix")
+    return as_covariance(extent, dim)
+
+
+def predict(
+    state: Kinematics, extent: Matrix, motion: AbstractMotion, elapsed: Array
+) -> tuple[Kinematics, Matrix]:
+    """The state and the extent `elapsed` seconds later."""
+    jacobian = jax.jacfwd(motion.move)(state.mean, elapsed)
+    covariance = sandwich(jacobian, state.covariance) + motion.noise_covariance(state.mean, elapsed)
+    turn = motion.turn(state.mean, elapsed, len(extent))
+    extent = extent if turn is None else sandwich(turn, extent)
+    return Kinematics(motion.move(state.mean, elapsed), covariance), extent
+
+
+def project(state: Kinematics, extent: Matrix, viewpoint: Viewpoint) -> Projection:
+    """The object in the sensor's coordinates."""
+    dim = viewpoint.dim
+    jacobian = jax.jacfwd(viewpoint.measure)(state.mean)
+    noise = viewpoint.noise_covariance(state.mean[:dim])
+    if viewpoint.sensor.reports_world_positions:
+        uncertainty, spread = state.covariance[:dim, :dim], extent
+    else:
+        uncertainty = sandwich(jacobian, state.covariance)
+        spread = sandwich(jacobian[:, :dim], extent)
+    return Projection(viewpoint.measure(state.mean), jacobian, uncertainty, spread + noise)
+
+
+def update(state: Kinematics, seen: Projection, cell: Moments, viewpoint: Viewpoint) -> Kinematics:
+    """The Kalman update with the cell's mean.
+
+    It is Joseph's form on a Cholesky factor: a sum of squares, which stays positive definite in
+    float32 even when the prior is 10¹⁰ times wider than the measurement.
+    """
+    offset, covariance = seen.innovation(cell, viewpoint)
+    gain = solve(covariance, product(seen.jacobian, state.covariance)).T
+    kept = product(jnp.eye(len(gain)) - product(gain, seen.jacobian), cholesky(state.covariance))
+    posterior = product(kept, kept.T) + sandwich(gain, seen.spread / cell.count)
+    return Kinematics(state.mean + apply(gain, offset), posterior)
+
+
+def average(values: Array, group: Array, share: Array, count: int) -> Array:
+    """The weighted mean of `values` in each group."""
+    return group_sum(values * share.reshape(-1, *[1] * (values.ndim - 1)), group, count)
+
+
+def merge(states: Kinematics, group: Array, share: Array, count: int) -> Kinematics:
+    """One Gaussian with the mean and covariance of each group."""
+    mean = average(states.mean, group, share, count)
+    scatter = outer(states.mean - pick(mean, group))
+    return Kinematics(mean, average(states.covariance + scatter, group, share, count))
