@@ -1,0 +1,285 @@
+"""The CPHD corrector for extended objects: one for every density, sensor and method."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from etcphd.counts.base import AbstractCount
+from etcphd.densities.base import AbstractDensity, Key, View
+from etcphd.errors import InputError
+from etcphd.filtering import scoring
+from etcphd.filtering.gating import Outlines
+from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.scoring import Detections, Offer
+from etcphd.models.clutter import Clutter
+from etcphd.models.sensors import AbstractSensor
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
+from etcphd.numerics.selection import choose, group_sum, join, largest, pick
+from etcphd.partitions.base import AbstractMethod, Geometry, Layout, PartitionSum, Weights
+from etcphd.partitions.moments import cell_sums
+from etcphd.partitions.segments import Segments
+from etcphd.status import Status, flag
+
+
+class Correction(eqx.Module):
+    """The posterior after one scan. Every float carries gradients; the cells are held fixed.
+
+    Attributes:
+        log_likelihood: The log of the scan's multi-object density given the prior.
+        log_cardinality: log P(n | Z) for n = 0 … `capacity.objects`.
+        missed: The prior's components, given that they made no detection.
+        detected: Components updated with a cell each.
+        parents: The prior component behind each detected one, or −1 for an unseen object.
+        detected_mass: The posterior mass that descends from each prior component by detection.
+        silence: Each prior component's chance of giving no detection.
+        unseen_silence: The same for the prior's unseen part.
+        status: `Status` bits; the other fields mean nothing unless it is 0.
+        terms: With `Cumulant`, the paper's α, β, ω, κ and posterior p.g.f.
+    """
+
+    log_likelihood: Float[Array, ""]
+    log_cardinality: Float[Array, " counts"]
+    missed: Intensity
+    detected: Intensity
+    parents: Int[Array, " detected"]
+    detected_mass: Float[Array, " components"]
+    silence: Float[Array, " components"]
+    unseen_silence: Float[Array, ""]
+    status: Int[Array, ""]
+    terms: Any
+
+    @property
+    def cardinality(self) -> Float[Array, " counts"]:
+        """P(n | Z)."""
+        return jnp.exp(self.log_cardinality)
+
+    @property
+    def intensity(self) -> Intensity:
+        """The posterior intensity: the missed components, then the detected."""
+        parts = [(part.components, part.log_weights) for part in (self.missed, self.detected)]
+        return Intensity(*join(*parts), unseen=self.missed.unseen)
+
+
+def correct(
+    intensity: Intensity,
+    cardinality: AbstractCount,
+    scan: Scan,
+    *,
+    objects: AbstractDensity,
+    sensor: AbstractSensor,
+    clutter: Clutter,
+    method: AbstractMethod | None = None,
+    capacity: Capacity | None = None,
+    keep: int | None = None,
+    key: Key = None,
+) -> Correction:
+    """Update an i.i.d. cluster prior with one scan. It is pure, for `jit`, `vmap` and `grad`.
+
+    With A_k the weight of all partitions of the scan into false alarms and k object cells,
+    and G the prior's p.g.f., the likelihood is Σ_k A_k G⁽ᵏ⁾(ρ) ∏ p_FA(z).
+
+    Args:
+        intensity: The prior intensity. Only its shape matters; `cardinality` gives the mass.
+        cardinality: The prior number of objects.
+        scan: The detections.
+        objects: The kind of the intensity's components.
+        sensor: The sensor that took the scan.
+        clutter: Its false alarms.
+        method: How to sum over partitions; `Segments()` by default.
+        capacity: Room for objects and for clusters.
+        keep: Return only this many detected components, the heaviest; all by default.
+        key: Needed only to draw particles for an unseen part.
+
+    Reference: U. Orguner, "CPHD filter derivation for extended targets".
+    """
+    intensity, cardinality, scan, objects, sensor, clutter, method = jax.tree.map(
+        jnp.asarray, (intensity, cardinality, scan, objects, sensor, clutter, method or Segments())
+    )
+    capacity = capacity or Capacity()
+    viewpoint = Viewpoint.of(sensor, clutter.density.dim, scan.pose)
+    points, mask = _points_and_mask(scan, len(sensor.coordinates(viewpoint.dim)))
+    if objects.is_random and intensity.unseen is not None and key is None:
+        raise InputError("particles need a key to draw unseen objects: pass key=jax.random.key(0)")
+    usable = mask & jnp.isfinite(points).all(axis=1)
+    detections = Detections.of(points, usable, viewpoint, clutter)
+    observe = jax.vmap(lambda component: objects.observe(component, viewpoint))
+    views = observe(intensity.components)
+    silence = jax.vmap(objects.silence)(views)
+
+    size = _object_size(objects, detections, usable, viewpoint)
+    outlines = Outlines.of(intensity, silence, objects, viewpoint, size)
+    positions = jax.lax.stop_gradient(detections.positions)
+    best = outlines.best(positions)
+    log_clutter = safe_log(clutter.false_alarms().expected()) + detections.log_spatial
+    owners = outlines.owners(positions, best, log_clutter)
+    point_objects = objects.point_objects and clutter.clumps is None
+    sizes = len(silence), capacity.clusters, point_objects
+    layout = jax.lax.stop_gradient(method).lay_out(
+        Geometry(positions, usable, owners, size, *sizes)
+    )
+    candidates = [outlines.candidates(cells, positions, best) for cells in layout.families]
+
+    # The pool holds the prior's components, then the unseen objects near each row of cells.
+    pool, log_weights, unseen = intensity.components, intensity.log_weights, intensity.unseen
+    allowed = [np.ones((c.shape[1], 1), bool) for c in candidates]
+    unseen_silence = jnp.zeros(())
+    if unseen is not None:
+        keys = scoring.split_keys(key, len(layout.families) + 1)
+        context = unseen, size, objects, viewpoint
+        born = []
+        for i, cells in enumerate(layout.families):
+            components, log_born, serves = scoring.newborn(
+                cells, detections, *context, pick(keys, i)
+            )
+            index = len(log_weights) + np.arange(len(log_born), dtype=np.int32)
+            candidates[i] = jnp.concatenate([candidates[i], index.reshape(-1, len(serves))], axis=1)
+            allowed[i] = np.concatenate([allowed[i] & np.ones_like(serves[:1]), serves])
+            log_weights = jnp.concatenate([log_weights, log_born])
+            born.append(components)
+        new = join(*born, scoring.probes(*context, pick(keys, -1)))
+        new_views = observe(new)
+        pool, views = join(pool, new), join(views, new_views)
+        probed = jax.tree.map(lambda leaf: leaf[len(log_weights) :], views)
+        unseen_silence = jax.vmap(objects.silence)(probed).mean()
+
+    log_mass = finite_or_zero(intensity.log_mass())
+    offers = []
+    for cells, parents, permitted in zip(layout.families, candidates, allowed, strict=True):
+        seen = pick(views, parents)
+        log_alarms = cell_sums(cells, pick(detections.log_false_alarm, cells.point))
+        log_base = pick(log_weights - log_mass, parents)[:, :, None] - log_alarms[:, None]
+        log_base = jnp.where(cells.valid[:, None] & permitted[None], log_base, -jnp.inf)
+        summary = objects.summarise(seen, cells, detections.points, viewpoint)
+        offers.append(Offer(parents, seen, summary, log_base))
+    log_terms = [offer.log_terms(objects, viewpoint) for offer in offers]
+
+    log_unseen = -jnp.inf if unseen is None else unseen.log_mass
+    log_shares = jnp.append(intensity.log_weights, log_unseen) - log_mass
+    silences = jnp.append(silence, unseen_silence)
+    rho = jnp.sum(jnp.exp(log_shares) * silences)
+    clumps = clutter.clumps
+    weights = Weights(
+        log_eta=tuple(log_sum(terms, axis=1) for terms in log_terms),
+        log_clump=_clump_tables(layout, detections, clutter),
+        log_rho=safe_log(rho),
+        cardinality=cardinality,
+        false_alarms=clutter.false_alarms(),
+        max_objects=capacity.objects,
+    )
+    total = method.sum(layout, weights)
+    log_likelihood = total.log_total + detections.log_false_alarm.sum()
+    if clumps is not None:
+        log_likelihood -= clumps.rate
+    if method.max_points is not None:
+        log_likelihood += _boundary_slope(total, offers, rho, objects, viewpoint)
+
+    log_masses = [t + gain[:, None] for t, gain in zip(log_terms, total.log_cell_gain, strict=True)]
+    detected_mass = sum(
+        group_sum(jnp.exp(masses).sum(axis=2).ravel(), offer.parents.ravel(), len(silence))
+        for offer, masses in zip(offers, log_masses, strict=True)
+    )
+    log_detected, parents, summaries = _heaviest(offers, log_masses, keep)
+    update = jax.vmap(lambda *child: objects.update(*child, viewpoint))
+    children = update(pick(pool, parents), pick(views, parents), summaries)
+
+    log_missed = total.log_missed_gain + log_shares + safe_log(silences)
+    own_views = jax.tree.map(lambda leaf: leaf[: len(silence)], views)
+    missed = Intensity(
+        components=jax.vmap(objects.miss)(intensity.components, own_views),
+        log_weights=log_missed[:-1],
+        tracks=intensity.tracks,
+        unseen=unseen and eqx.tree_at(lambda u: u.log_mass, unseen, log_missed[-1]),
+    )
+    broken = jnp.any(mask & ~usable) | jnp.isnan(log_likelihood)
+    return Correction(
+        log_likelihood=jnp.where(broken, jnp.nan, log_likelihood),
+        log_cardinality=total.log_cardinality,
+        missed=missed,
+        detected=Intensity(children, log_detected),
+        parents=jnp.where(parents < len(silence), parents, -1),
+        detected_mass=detected_mass,
+        silence=silence,
+        unseen_silence=unseen_silence,
+        status=layout.status | total.status | flag(Status.NOT_FINITE, broken),
+        terms=total.terms,
+    )
+
+
+def _points_and_mask(scan: Scan, size: int) -> tuple[Array, Array]:
+    points = scan.points
+    mask = jnp.ones(points.shape[:1], bool) if scan.mask is None else scan.mask
+    if points.ndim != 2 or points.shape[1] != size or mask.shape != points.shape[:1]:
+        raise InputError(
+            f"the sensor measures {size} coordinates, so a scan's points must have the shape "
+            f"(detections, {size}) and its mask (detections,), not {points.shape} and {mask.shape}"
+        )
+    if not len(points):
+        return jnp.zeros((1, size)), jnp.zeros(1, bool)
+    return points.astype(float), mask.astype(bool)
+
+
+def _object_size(
+    objects: AbstractDensity, detections: Detections, usable: Array, viewpoint: Viewpoint
+) -> Float[Array, ""]:
+    """Four standard deviations of a new object's detections, along its longest axis."""
+    noise = jnp.trace(jax.vmap(viewpoint.position_noise)(detections.positions), axis1=1, axis2=2)
+    counted = usable | ~usable.any()
+    mean_noise = jnp.sum(jnp.where(counted, noise, 0.0)) / (counted.sum() * viewpoint.dim)
+    variance = jnp.max(jnp.diag(objects.typical_extent(viewpoint.dim))) + mean_noise
+    return 4 * jnp.sqrt(jax.lax.stop_gradient(variance))
+
+
+def _clump_tables(layout: Layout, detections: Detections, clutter: Clutter) -> tuple | None:
+    if clutter.clumps is None:
+        return None
+    return tuple(scoring.log_clump_weights(c, detections, clutter) for c in layout.families)
+
+
+def _heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> tuple:
+    """The log mass, the parent and the cell's summary of the heaviest (cell, component) pairs."""
+    log_mass = jnp.concatenate([masses.ravel() for masses in log_masses])
+    if keep is None or keep >= len(log_mass):
+        chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
+    else:
+        chosen = largest(log_mass, keep)
+    start, found = 0, None
+    for offer, masses in zip(offers, log_masses, strict=True):
+        row, choice, cell = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
+        here = pick(offer.parents, (row, choice)), pick(offer.summary, (row, choice, cell))
+        found = here if found is None else choose(chosen >= start, here, found)
+        start += masses.size
+    return pick(log_mass, chosen), *found
+
+
+def _boundary_slope(
+    total: PartitionSum,
+    offers: list[Offer],
+    rho: Array,
+    objects: AbstractDensity,
+    viewpoint: Viewpoint,
+) -> Float[Array, ""]:
+    """Zero, with the part of log L's gradient that logarithms lose where p_D or ρ is exactly 0.
+
+    η is linear in p_D, so its slope there is its value with p_D set to 1.
+    """
+    fixed = jax.lax.stop_gradient
+    largest_log = 0.5 * np.log(jnp.finfo(rho.dtype).max)
+    linear = jnp.where(rho == 0, rho, 0.0) * jnp.exp(
+        jnp.minimum(fixed(total.log_missed_gain), largest_log)
+    )
+    for offer, gain in zip(offers, total.log_cell_gain, strict=True):
+        detection = offer.views.detection
+        views = fixed(offer.views)
+        views = View(jnp.where(detection == 0, 1 + detection, 0.0), views.empty, views.detail)
+        probe = Offer(
+            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain[:, None])
+        )
+        log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
+        linear += jnp.exp(jnp.minimum(log_terms, largest_log)).sum()
+    return linear - fixed(linear)

@@ -1,0 +1,77 @@
+"""Cheap Gaussian outlines of the components, which decide what is scored against what."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from etcphd.densities.base import AbstractDensity
+from etcphd.filtering.intensity import Intensity
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.logs import safe_log
+from etcphd.numerics.matrices import gaussian_terms
+from etcphd.numerics.selection import largest, pick
+from etcphd.partitions.base import Cells
+from etcphd.partitions.moments import cluster_moments
+
+# Owners only steer which partitions are summed, so these trade speed against a tighter bound.
+_GATE = 25.0  # the squared Mahalanobis distance beyond which nothing is owned
+_BENEFIT_OF_DOUBT = 2.5  # nats by which clutter may explain an owned detection better
+_LIGHTEST_OWNER = 0.05
+
+
+class Outlines(eqx.Module):
+    """Where each component's detections fall, and the log of how many it expects."""
+
+    centres: Float[Array, "components dim"]
+    spreads: Float[Array, "components dim dim"]
+    log_counts: Float[Array, " components"]
+    tracks: Int[Array, " components"]
+
+    @classmethod
+    def of(
+        cls,
+        intensity: Intensity,
+        silence: Array,
+        objects: AbstractDensity,
+        viewpoint: Viewpoint,
+        size: Array,
+    ) -> "Outlines":
+        """The outlines. A component that is light, or vaguer than an object, owns nothing."""
+        dim = viewpoint.dim
+        described = jax.vmap(lambda c: objects.describe(c, dim))(intensity.components)
+        centres, vagueness = described.mean[:, :dim], described.covariance[:, :dim, :dim]
+        spreads = vagueness + described.extent + jax.vmap(viewpoint.position_noise)(centres)
+        log_counts = intensity.log_weights + safe_log((1 - silence) * described.rate)
+        sharp = jnp.trace(vagueness, axis1=1, axis2=2) < dim * (0.5 * size) ** 2
+        owns = sharp & (intensity.log_weights > jnp.log(_LIGHTEST_OWNER))
+        tracks = jnp.arange(len(centres)) if intensity.tracks is None else intensity.tracks
+        tracks = jnp.where(owns, tracks, -1).astype(jnp.int32)
+        return jax.lax.stop_gradient(cls(centres, spreads, log_counts, tracks))
+
+    def _score(self, position: Array, blur: Array | float = 0.0) -> Float[Array, " components"]:
+        _, log_density = jax.vmap(gaussian_terms)(
+            position[None] - self.centres, self.spreads + blur
+        )
+        return self.log_counts + log_density
+
+    def best(self, positions: Array) -> Int[Array, " points"]:
+        """The component that explains each detection best."""
+        return jnp.argmax(jax.vmap(self._score)(positions), axis=1).astype(jnp.int32)
+
+    def owners(self, positions: Array, best: Array, log_clutter: Array) -> Int[Array, " points"]:
+        """The track of each detection's best component, or −1 if clutter explains it better."""
+        own = pick(self, best)
+        distance, log_density = jax.vmap(gaussian_terms)(positions - own.centres, own.spreads)
+        likely = own.log_counts + log_density + _BENEFIT_OF_DOUBT > log_clutter
+        return jnp.where(likely & (distance < _GATE), own.tracks, -1)
+
+    def candidates(self, cells: Cells, positions: Array, best: Array) -> Int[Array, "rows choices"]:
+        """The components that each row of cells is scored against."""
+        rows, count = cells.valid.shape[0], len(self.centres)
+        if cells.candidates is None or cells.candidates >= count:
+            return jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32), (rows, count))
+        if cells.singles:
+            return best[:, None]
+        centres, blur = cluster_moments(pick(positions, cells.point), cells.row, rows)[1:]
+        return largest(jax.vmap(self._score)(centres, blur[:, None]), cells.candidates)

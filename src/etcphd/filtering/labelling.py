@@ -1,0 +1,90 @@
+"""Tracks: groups of components that stand for one object, with a label and an existence."""
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.filtering.reduction import Reduced
+from etcphd.numerics.selection import group_argmax, group_sum, pick
+
+_LABEL_PREFERENCE = 20.0  # how much lighter a labelled member may be and still name a merger
+
+
+class Lineage(eqx.Module):
+    """The track of each component.
+
+    Attributes:
+        track: The slot of its track's heaviest component, or −1 if it was never detected.
+        label: Its track's label, or 0 until the track is first reported.
+        existence: Its share of its track's probability of existence.
+    """
+
+    track: Int[Array, " components"]
+    label: Int[Array, " components"]
+    existence: Float[Array, " components"]
+
+    @classmethod
+    def undetected(cls, weights: Array) -> "Lineage":
+        """For components that belong to no track yet."""
+        count = len(weights)
+        return cls(jnp.full(count, -1, jnp.int32), jnp.zeros(count, jnp.int32), weights)
+
+    def over_track(self, values: Array) -> Array:
+        """For each component, the sum of `values` over its track; 0 if it has none."""
+        count = len(self.track)
+        totals = group_sum(values, jnp.where(self.track < 0, count, self.track), count)
+        return jnp.where(self.track < 0, 0.0, pick(totals, self.track))
+
+    def heads(self) -> Bool[Array, " components"]:
+        """Which components are the heaviest of their tracks."""
+        return self.track == jnp.arange(len(self.track))
+
+
+def missed_existence(lineage: Lineage, silence: Array, detected_mass: Array) -> Array:
+    """Each component's share of (1 − d) r q / (1 − r + r q): that its track exists, unseen."""
+    silent = lineage.existence * silence
+    detected = jnp.minimum(lineage.over_track(detected_mass), 1.0)
+    unseen = 1 - lineage.over_track(lineage.existence - silent)
+    return (
+        (1 - detected)
+        * silent
+        / jnp.maximum(unseen, jnp.maximum(lineage.over_track(silent), 1e-12))
+    )
+
+
+def descend(prior: Lineage, parents: Array, weights: Array) -> Lineage:
+    """The lineage of detected components. One whose parent has no track starts its own."""
+    track, label = pick((prior.track, prior.label), parents)
+    is_new = (parents < 0) | (track < 0)
+    fresh = len(prior.track) + jnp.arange(len(parents), dtype=jnp.int32)
+    return Lineage(jnp.where(is_new, fresh, track), jnp.where(is_new, 0, label), weights)
+
+
+def regroup(lineage: Lineage, weights: Array, reduced: Reduced) -> Lineage:
+    """The lineage of a reduced mixture. A second heavy component leaves its track for a new one."""
+    room = len(reduced.weights)
+    lineage, weights = pick((lineage, weights), reduced.source)
+    preference = jnp.where(lineage.label > 0, _LABEL_PREFERENCE, 1.0) * weights
+    namer = group_argmax(preference, reduced.slot, room)
+    track = jnp.where(namer < 0, -1, pick(lineage.track, namer))
+
+    index = jnp.arange(room, dtype=jnp.int32)
+    head = jnp.min(jnp.where(track[:, None] == track[None], index[None], room), axis=1)
+    leaves = (head != index) & (reduced.weights > 0.5)
+    regrouped = Lineage(
+        track=jnp.where(track < 0, -1, jnp.where(leaves, index, head)),
+        label=jnp.where(leaves | (track < 0), 0, pick(pick(lineage.label, namer), head)),
+        existence=group_sum(lineage.existence, reduced.slot, room),
+    )
+    excess = jnp.maximum(regrouped.over_track(regrouped.existence), 1.0)
+    return Lineage(regrouped.track, regrouped.label, regrouped.existence / excess)
+
+
+def label_reported(lineage: Lineage, reported: Array, last_label: Array) -> tuple[Lineage, Array]:
+    """Give the next labels to tracks reported for the first time; also returns the last given."""
+    is_new = reported & (lineage.label == 0)
+    index = jnp.arange(len(is_new))
+    rank = jnp.sum(is_new[None] & (index[None] <= index[:, None]), axis=1, dtype=jnp.int32)
+    label = pick(jnp.where(is_new, last_label + rank, lineage.label), lineage.track)
+    label = jnp.where(lineage.track < 0, 0, label)
+    return Lineage(lineage.track, label, lineage.existence), last_label + rank[-1]

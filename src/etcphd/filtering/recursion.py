@@ -1,0 +1,245 @@
+"""The filter as pure functions: `step` takes one scan, and `run` scans a sequence."""
+
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.counts.base import AbstractCount
+from etcphd.counts.families import Poisson
+from etcphd.counts.tables import LogCountTable
+from etcphd.densities.base import Key
+from etcphd.errors import InputError
+from etcphd.filtering import labelling
+from etcphd.filtering.corrector import Correction, correct
+from etcphd.filtering.intensity import Intensity
+from etcphd.filtering.labelling import Lineage
+from etcphd.filtering.predictor import State, init, predict
+from etcphd.filtering.reduction import considered, reduce
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.scoring import split_keys
+from etcphd.filtering.tracker import Tracker
+from etcphd.numerics.logs import safe_log
+from etcphd.numerics.selection import choose, join, pick
+from etcphd.status import Status, flag
+
+_NOTICEABLE = 0.05  # a lost weight, or a probability at the cardinality's end, that is reported
+_UNUSABLE = (
+    Status.IMPOSSIBLE_SCAN | Status.NOT_FINITE | Status.TIME_REVERSED | Status.UNKNOWN_SENSOR
+)
+
+
+class Estimate(eqx.Module):
+    """What the filter believes after a scan, with a row for each slot of its mixture.
+
+    Floats carry gradients. Partitions, pruning, merging and labels are held fixed.
+
+    Attributes:
+        reported: The slots that are tracks to report.
+        label: The label of each slot's track, counted from 1; 0 if it was never reported.
+        existence: The probability that each slot's track exists.
+        weight: Each slot's mean number of objects.
+        state: The mean of each state: position, velocity, then the motion model's own entries.
+        covariance: Its covariance.
+        extent: The covariance of each object's points about its centre.
+        rate: Each object's mean number of detections.
+        cardinality: P(n) for n = 0 … `capacity.objects`.
+        log_likelihood: The log density of this scan given those before.
+        dropped_mass: The mean number of objects in the components that were pruned.
+        status: `Status` bits. An unusable scan leaves the prediction as it was.
+    """
+
+    reported: Bool[Array, "*scans slots"]
+    label: Int[Array, "*scans slots"]
+    existence: Float[Array, "*scans slots"]
+    weight: Float[Array, "*scans slots"]
+    state: Float[Array, "*scans slots state"]
+    covariance: Float[Array, "*scans slots state state"]
+    extent: Float[Array, "*scans slots dim dim"]
+    rate: Float[Array, "*scans slots"]
+    cardinality: Float[Array, "*scans counts"]
+    log_likelihood: Float[Array, "*scans"]
+    dropped_mass: Float[Array, "*scans"]
+    status: Int[Array, "*scans"]
+
+    @property
+    def position(self) -> Float[Array, "*scans slots dim"]:
+        """The position part of `state`."""
+        return self.state[..., : self.extent.shape[-1]]
+
+    @property
+    def velocity(self) -> Float[Array, "*scans slots dim"]:
+        """The velocity part of `state`."""
+        dim = self.extent.shape[-1]
+        return self.state[..., dim : 2 * dim]
+
+
+@jax.jit
+def step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
+    """Take in one scan. It is pure and has static shapes; a fault comes back as a status."""
+    stepped, estimate = _step(tracker, state, scan)
+    if scan.valid is None:
+        return stepped, estimate
+    blank = jax.tree.map(jnp.zeros_like, estimate)
+    return choose(scan.valid, (stepped, estimate), (state, blank))
+
+
+@jax.jit
+def run(tracker: Tracker, scans: Scan, state: State | None = None) -> tuple[State, Estimate]:
+    """`step` through scans stacked along their first axis, from `state` or from `init`."""
+    if jnp.ndim(scans.points) != 3 or jnp.shape(scans.elapsed) != scans.points.shape[:1]:
+        raise InputError("run takes scans stacked along a first axis, as `pad(recording)` gives")
+    return jax.lax.scan(functools.partial(step, tracker), state or init(tracker), scans)
+
+
+def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
+    keys = split_keys(None if state.key is None else jax.random.wrap_key_data(state.key), 4)
+    scan, status = _screen(tracker, scan)
+    prior, lineage, log_prior = predict(tracker, state, scan.elapsed, pick(keys, 0))
+    is_phd = tracker.filter == "phd"
+    cardinality = Poisson(jnp.exp(prior.log_mass())) if is_phd else LogCountTable(log_prior)
+    correction = _correct(tracker, prior, cardinality, scan, pick(keys, 1))
+    status |= correction.status
+    usable = status & _UNUSABLE.value == 0
+    log_cardinality = jnp.where(usable, correction.log_cardinality, log_prior)
+
+    components, weights, lineage, unseen = _posterior(tracker, prior, lineage, correction, usable)
+    tracks = None if tracker.track_rule == "iid" else lineage.track
+    room = tracker.capacity.components
+    settings = tracker.reduction, tracker.objects, tracker.dim, room
+    reduced = reduce(components, weights, tracks, *settings, pick(keys, 2))
+    lineage = labelling.regroup(lineage, weights, reduced)
+
+    probabilities = jnp.exp(log_cardinality)
+    mass = weights.sum()
+    if not is_phd:  # `correct` has already left out the lightest detected components
+        mass = jnp.maximum(jnp.sum(probabilities * jnp.arange(len(probabilities))) - unseen, 0.0)
+    kept = reduced.weights.sum()
+    weights = reduced.weights * (mass / jnp.where(kept > 0, kept, 1.0))
+
+    existence, reported = _report(tracker, lineage, weights, probabilities)
+    lineage, last_label = labelling.label_reported(lineage, reported, state.last_label)
+    described = jax.vmap(lambda c: tracker.objects.describe(c, tracker.dim))(reduced.components)
+    status |= flag(Status.OBJECTS_FULL, probabilities[-1] > _NOTICEABLE)
+    status |= flag(Status.COMPONENTS_FULL, reduced.heaviest_dropped > _NOTICEABLE)
+    state = State(
+        components=reduced.components,
+        log_weights=safe_log(weights),
+        lineage=lineage,
+        log_unseen=safe_log(unseen),
+        log_cardinality=log_cardinality,
+        unborn=jnp.zeros(()),
+        last_label=last_label,
+        key=None if keys is None else jax.random.key_data(keys[3]),
+    )
+    malformed = status & (_UNUSABLE ^ Status.IMPOSSIBLE_SCAN).value != 0
+    return state, Estimate(
+        reported=reported,
+        label=lineage.label,
+        existence=existence,
+        weight=weights,
+        state=described.mean,
+        covariance=described.covariance,
+        extent=described.extent,
+        rate=described.rate,
+        cardinality=probabilities,
+        log_likelihood=jnp.where(malformed, jnp.nan, correction.log_likelihood),
+        dropped_mass=jnp.maximum(mass - kept, 0.0),
+        status=status,
+    )
+
+
+def _screen(tracker: Tracker, scan: Scan) -> tuple[Scan, Array]:
+    """The scan with a harmless time and pose, and the faults that they had."""
+    count, sensor, pose = len(tracker.sensors), scan.sensor, scan.pose
+    if sensor is None and count > 1:
+        raise InputError(f"the tracker has {count} sensors, so each scan must name its sensor")
+    elapsed = jnp.asarray(scan.elapsed, float)
+    status = flag(Status.TIME_REVERSED, elapsed < 0) | flag(
+        Status.NOT_FINITE, ~jnp.isfinite(elapsed)
+    )
+    elapsed = jnp.where(status == 0, elapsed, 0.0)
+    if pose is not None:
+        status |= flag(Status.NOT_FINITE, ~jnp.isfinite(pose).all())
+        pose = jnp.where(jnp.isfinite(pose), pose, 0.0)
+    if sensor is not None:
+        status |= flag(Status.UNKNOWN_SENSOR, (sensor < 0) | (sensor >= count))
+    return Scan(scan.points, scan.mask, elapsed, sensor, pose), status
+
+
+def _correct(
+    tracker: Tracker, prior: Intensity, cardinality: AbstractCount, scan: Scan, key: Key
+) -> Correction:
+    """Correct with the sensor that took the scan."""
+    widths = [len(names) for names in tracker.coordinates]
+
+    def with_sensor(index: int) -> Correction:
+        sensor, clutter = tracker.sensors[index]
+        # Narrower sensors' points are followed by filler; any other mismatch is for `correct`.
+        width = widths[index] if scan.points.shape[-1] == max(widths) else None
+        correction = correct(
+            prior,
+            cardinality,
+            Scan(scan.points[..., :width], scan.mask, pose=scan.pose),
+            objects=tracker.objects,
+            sensor=sensor,
+            clutter=clutter,
+            method=tracker.method,
+            capacity=tracker.capacity,
+            keep=considered(tracker.capacity.components),
+            key=key,
+        )
+        return correction
+
+    branches = [functools.partial(with_sensor, index) for index in range(len(widths))]
+    return branches[0]() if len(branches) == 1 else jax.lax.switch(scan.sensor, branches)
+
+
+def _posterior(
+    tracker: Tracker, prior: Intensity, lineage: Lineage, correction: Correction, usable: Array
+) -> tuple[eqx.Module, Array, Lineage, Array]:
+    """The missed and detected components, their weights and lineage, and the unseen mass."""
+
+    def masses(intensity: Intensity) -> Array:
+        unseen = -jnp.inf if intensity.unseen is None else intensity.unseen.log_mass
+        return jnp.exp(jnp.append(intensity.log_weights, unseen))
+
+    missed, before = masses(correction.missed), masses(prior)
+    existence = missed
+    if tracker.track_rule != "iid":
+        existence = labelling.missed_existence(
+            lineage, correction.silence, correction.detected_mass
+        )
+        existence = jnp.append(existence, before[-1] * correction.unseen_silence)
+    if tracker.track_rule == "shared":
+        total = existence.sum()
+        shared = existence * (missed.sum() / jnp.where(total > 1e-12, total, 1.0))
+        missed = jnp.where(total > 1e-12, shared, missed)
+
+    missed = jnp.where(usable, missed, before)
+    existence = jnp.where(usable, existence[:-1], lineage.existence)
+    detected = jnp.where(usable, jnp.exp(correction.detected.log_weights), 0.0)
+    children = labelling.descend(lineage, correction.parents, detected)
+    components = join(correction.missed.components, correction.detected.components)
+    lineage = join(Lineage(lineage.track, lineage.label, existence), children)
+    return components, jnp.concatenate([missed[:-1], detected]), lineage, missed[-1]
+
+
+def _report(
+    tracker: Tracker, lineage: Lineage, weights: Array, cardinality: Array
+) -> tuple[Array, Array]:
+    """The existence of each slot's track, and the slots to report."""
+    if tracker.track_rule != "iid":
+        existence = jnp.minimum(lineage.over_track(lineage.existence), 1.0)
+        return existence, lineage.heads() & (existence > 0.5)
+    mass = lineage.over_track(weights)
+    reported = lineage.heads() & (mass > 0.5)
+    if tracker.filter == "cphd":
+        heads, index = lineage.heads(), jnp.arange(len(mass))
+        ahead = (mass[None] > mass[:, None]) | (
+            (mass[None] == mass[:, None]) & (index[None] < index[:, None])
+        )
+        reported = heads & (jnp.sum(ahead & heads[None], axis=1) < jnp.argmax(cardinality))
+    return jnp.minimum(mass, 1.0), reported

@@ -1,0 +1,121 @@
+"""Pruning and merging, which bring the posterior back to a fixed number of components."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.densities.base import AbstractDensity, Key
+from etcphd.numerics.matrices import gaussian_terms
+from etcphd.numerics.selection import choose, group_sum, largest, pick
+from etcphd.parameters import Domain, Model, parameter
+
+_GREEDY_ROUNDS = 4  # even, so that every component finds a leader; exact for chains this deep
+_TWO_OBJECTS = 1.3  # different tracks that weigh more than this together are not one object
+
+
+class Reduction(Model):
+    """How the mixture is kept small. Its choices are held fixed under differentiation.
+
+    Args:
+        prune_below: Lighter components are dropped, and the rest take over their mass.
+        merge_within: Going from the heaviest, a component absorbs those whose squared
+            Mahalanobis distance from it is below this under both covariances.
+    """
+
+    prune_below: Array = parameter(Domain.PROBABILITY, default=1e-4)
+    merge_within: Array = parameter(Domain.NON_NEGATIVE, default=4.0)
+
+
+class Reduced(eqx.Module):
+    """A reduced mixture, with what became of each component of the original.
+
+    Attributes:
+        components: The merged components, heaviest first.
+        weights: Their weights; 0 in an empty slot.
+        source: The original components that were considered.
+        slot: Where each of those went, or the number of slots if it was dropped.
+        heaviest_dropped: The weight of the heaviest component lost for lack of room.
+    """
+
+    components: Any
+    weights: Float[Array, " slots"]
+    source: Int[Array, " considered"]
+    slot: Int[Array, " considered"]
+    heaviest_dropped: Float[Array, ""]
+
+
+def considered(room: int) -> int:
+    """How many components enter the merge when `room` leave it."""
+    return room + room // 2 + 1
+
+
+def reduce(
+    components: Any,
+    weights: Float[Array, " components"],
+    tracks: Int[Array, " components"] | None,
+    reduction: Reduction,
+    objects: AbstractDensity,
+    dim: int,
+    room: int,
+    key: Key = None,
+) -> Reduced:
+    """Prune, merge and keep the `room` heaviest. Given `tracks`, two objects are never merged."""
+    source = largest(weights, min(considered(room), len(weights)))
+    passed_over = jnp.max(weights.at[source].set(0.0))
+    components, weights = pick((components, weights), source)
+    alive = weights > jnp.maximum(reduction.prune_below, 1e-15)
+    close = _close_pairs(jax.lax.stop_gradient(components), objects, dim, reduction.merge_within)
+    if tracks is not None:
+        tracks = pick(tracks, source)
+        close &= (tracks[:, None] == tracks[None]) | (
+            weights[:, None] + weights[None] < _TWO_OBJECTS
+        )
+    count = len(weights)
+    leader = jnp.where(alive, _greedy_leaders(close), count)
+
+    totals = group_sum(weights, leader, max(count, room + 1))
+    ranking = largest(totals, room + 1)
+    places = (
+        jnp.full(len(totals) + 1, room, jnp.int32)
+        .at[ranking]
+        .set(jnp.arange(room + 1, dtype=jnp.int32))
+    )
+    slot = jnp.where(alive, pick(places, leader), room)
+    share = weights / jnp.where(alive, pick(totals, leader), 1.0)
+    ranked = pick(totals, ranking)
+    merged = objects.merge(components, slot, share, room, key)
+    # An empty slot keeps a copy of the heaviest component, which is harmless.
+    filler = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[:1], components))
+    merged = choose(ranked[:room] > 0, merged, filler)
+    return Reduced(merged, ranked[:room], source, slot, jnp.maximum(ranked[room], passed_over))
+
+
+def _close_pairs(components: Any, objects: AbstractDensity, dim: int, limit: Array) -> Array:
+    described = jax.vmap(lambda component: objects.describe(component, dim))(components)
+    means = described.mean
+
+    def distances(mean: Array, covariance: Array) -> Array:
+        return jax.vmap(lambda other: gaussian_terms(other - mean, covariance)[0])(means)
+
+    within = jax.vmap(distances)(means, described.covariance) < limit
+    return within & within.T
+
+
+def _greedy_leaders(close: Bool[Array, "count count"]) -> Int[Array, " count"]:
+    """The greedy merge of components sorted by weight, in a few parallel rounds.
+
+    A component leads unless a heavier leader is close to it.
+    """
+    index = jnp.arange(len(close), dtype=jnp.int32)
+    heavier = close & (index[None] < index[:, None])
+    leads = jax.lax.fori_loop(
+        0,
+        _GREEDY_ROUNDS,
+        lambda _, leads: ~jnp.any(heavier & leads[None], axis=1),
+        jnp.ones(len(close), bool),
+    )
+    first = jnp.min(jnp.where(heavier & leads[None], index[None], index[:, None]), axis=1)
+    return jnp.where(leads, index, first)

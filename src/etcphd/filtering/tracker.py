@@ -1,0 +1,161 @@
+"""A tracker: every model and setting of the filter, checked against one another."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from etcphd.densities.base import AbstractDensity
+from etcphd.errors import InputError
+from etcphd.filtering.intensity import Capacity
+from etcphd.filtering.reduction import Reduction
+from etcphd.models.birth import Birth
+from etcphd.models.clutter import Clutter
+from etcphd.models.motion import AbstractMotion, ConstantVelocity
+from etcphd.models.sensors import AbstractSensor, CartesianSensor
+from etcphd.models.viewpoint import pose_size
+from etcphd.parameters import Domain, Model, parameter
+from etcphd.partitions.base import AbstractMethod
+from etcphd.partitions.segments import Segments
+
+_PARTS = {
+    "objects": AbstractDensity,
+    "birth": Birth,
+    "motion": AbstractMotion,
+    "method": AbstractMethod,
+    "reduction": Reduction,
+    "capacity": Capacity,
+}
+
+
+def _one_or_several(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+class Tracker(Model):
+    """The models and settings of a filter. It holds no state, and is a pytree of its parameters.
+
+    Args:
+        objects: What the objects are like: `GGIW`, `Gaussian`, `Mixed` or `Particles`.
+        birth: Where and how often they appear.
+        clutter: The false alarms; with several sensors, one for each, or one for all.
+        sensor: The sensor, or several. Each scan then names the one that took it.
+        motion: How the objects move.
+        survival_probability: The chance that an object lasts one more second.
+        method: How partitions are summed.
+        reduction: How the mixture is pruned and merged.
+        capacity: The sizes of the filter's arrays.
+        filter: "cphd", or "phd" for the extended-target PHD filter, whose prior is Poisson.
+        tracks: How tracks are read off. "existence" gives each a probability of existence and
+            reports those above ½. "shared" also shares the missed mass out by those
+            probabilities, and is the default for the CPHD. "iid" leaves the paper's recursion
+            untouched and reports the N heaviest; for the PHD, whose default it is, weights
+            above ½.
+    """
+
+    objects: AbstractDensity
+    birth: Birth
+    clutter: Clutter | tuple[Clutter, ...] = eqx.field(converter=_one_or_several)
+    sensor: AbstractSensor | tuple[AbstractSensor, ...] = eqx.field(
+        converter=_one_or_several, default_factory=CartesianSensor
+    )
+    motion: AbstractMotion = eqx.field(default_factory=ConstantVelocity)
+    survival_probability: Array = parameter(Domain.PROBABILITY, default=0.99)
+    method: AbstractMethod = eqx.field(default_factory=Segments)
+    reduction: Reduction = eqx.field(default_factory=Reduction)
+    capacity: Capacity = eqx.field(default_factory=Capacity)
+    filter: str = eqx.field(static=True, default="cphd")
+    tracks: str | None = eqx.field(static=True, default=None)
+
+    @property
+    def dim(self) -> int:
+        """The number of spatial dimensions."""
+        return self.birth.dim
+
+    @property
+    def sensors(self) -> tuple[tuple[AbstractSensor, Clutter], ...]:
+        """Each sensor with its clutter."""
+        sensors = self.sensor if isinstance(self.sensor, tuple) else (self.sensor,)
+        clutter = (
+            self.clutter if isinstance(self.clutter, tuple) else (self.clutter,) * len(sensors)
+        )
+        if not sensors or len(clutter) != len(sensors):
+            raise InputError(f"there are {len(sensors)} sensors and {len(clutter)} clutter models")
+        return tuple(zip(sensors, clutter, strict=True))
+
+    @property
+    def coordinates(self) -> tuple[tuple[str, ...], ...]:
+        """The names of each sensor's coordinates."""
+        return tuple(sensor.coordinates(self.dim) for sensor, _ in self.sensors)
+
+    @property
+    def track_rule(self) -> str:
+        """`tracks`, or the filter's default."""
+        return self.tracks or ("shared" if self.filter == "cphd" else "iid")
+
+    def __check_init__(self) -> None:
+        if self.filter not in ("cphd", "phd"):
+            raise InputError(f"filter must be 'cphd' or 'phd', not {self.filter!r}")
+        if self.tracks not in (None, "shared", "existence", "iid"):
+            raise InputError(f"tracks must be 'shared', 'existence' or 'iid', not {self.tracks!r}")
+        for name, kind in _PARTS.items():
+            _check_kind(name, getattr(self, name), kind)
+        jax.eval_shape(lambda: self.objects.typical_extent(self.dim))
+        self._check_motion()
+        for sensor, clutter in self.sensors:
+            _check_kind("sensor", sensor, AbstractSensor)
+            _check_kind("clutter", clutter, Clutter)
+            self._check_sensor(sensor, clutter)
+
+    def _check_motion(self) -> None:
+        def probe() -> tuple[Array, Array, Array]:
+            state, elapsed = self.birth.state_spread(self.motion), jnp.ones(())
+            noise = self.motion.noise_covariance(state, elapsed)
+            return state, self.motion.move(state, elapsed), noise
+
+        state, moved, noise = (shape.shape for shape in jax.eval_shape(probe))
+        if moved != state or noise != 2 * state:
+            raise InputError(
+                f"a state has {state[0]} entries (position, velocity and extra states), but the "
+                f"motion gives a state of shape {moved} and noise of shape {noise}"
+            )
+
+    def _check_sensor(self, sensor: AbstractSensor, clutter: Clutter) -> None:
+        dim, size = self.dim, len(sensor.coordinates(self.dim))
+        view = sensor.field_of_view
+        dims = {
+            "clutter.density": clutter.density.dim,
+            "sensor.field_of_view": dim if view is None else view.dim,
+            "sensor.position": dim if sensor.position is None else np.size(sensor.position),
+        }
+        for name, found in dims.items():
+            if found != dim:
+                raise InputError(f"birth is {dim}-D but {name} is {found}-D")
+        angles = pose_size(dim) - 2 * dim
+        if sensor.orientation is not None and np.size(sensor.orientation) != angles:
+            raise InputError(f"sensor.orientation must have {angles} angles in {dim}-D")
+        if size < dim:
+            raise InputError(f"a sensor with {size} coordinates cannot fix a {dim}-D position")
+        if sensor.count_scale is not None:
+            self.objects.check_count_scale()
+
+        def probe() -> tuple[Array, ...]:
+            point = jnp.ones(dim)
+            measured, noise = sensor.measure(point, point), sensor.noise_covariance(point)
+            return measured, sensor.locate(point), noise, sensor.clutter_limits()
+
+        found_shapes = tuple(shape.shape for shape in jax.eval_shape(probe))
+        wanted = ((size,), (dim,), (size, size), (size - dim,))
+        if found_shapes != wanted:
+            raise InputError(
+                "the sensor's measurement, position, noise and clutter limits must have the "
+                f"shapes {wanted}, not {found_shapes}"
+            )
+
+
+def _check_kind(name: str, value: object, kind: type) -> None:
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be of type {kind.__name__}, not {type(value).__name__}")
