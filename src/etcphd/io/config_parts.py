@@ -1,0 +1,62 @@
+"""The built-in parts that a configuration may choose, by key and `type`. The first is the default."""
+
+from etcphd.counts.families import Binomial, NegativeBinomial, Poisson
+from etcphd.counts.tables import CountTable
+from etcphd.densities.gaussian import Gaussian
+from etcphd.densities.ggiw import GGIW
+from etcphd.densities.mixed import Mixed
+from etcphd.filtering.intensity import Capacity
+from etcphd.filtering.reduction import Reduction
+from etcphd.models.birth import Birth
+from etcphd.models.clutter import Clumps, Clutter
+from etcphd.models.motion import ConstantAcceleration, ConstantVelocity, CoordinatedTurn
+from etcphd.models.sensors import CartesianSensor, RangeBearingSensor, RangeFalloff
+from etcphd.models.spatial import FieldOfView, GridDensity, MixtureDensity, Region
+from etcphd.partitions.cumulant import Cumulant
+from etcphd.partitions.distance import DistancePartitioning
+from etcphd.partitions.segments import Segments
+from etcphd.partitions.subsets import Subsets
+
+Parts = dict[str, type]
+
+_KINDS: Parts = {"ggiw": GGIW, "gaussian": Gaussian}
+_DENSITIES: Parts = {
+    "region": Region,
+    "grid": GridDensity,
+    "mixture": MixtureDensity,
+    "field_of_view": FieldOfView,
+}
+_FUNCTIONS: Parts = {"range_falloff": RangeFalloff}
+
+PARTS: dict[str, Parts] = {
+    "objects": _KINDS | {"mixed": Mixed},
+    "kinds": _KINDS,
+    "count": {
+        "poisson": Poisson,
+        "negative_binomial": NegativeBinomial,
+        "binomial": Binomial,
+        "table": CountTable,
+    },
+    "motion": {
+        "constant_velocity": ConstantVelocity,
+        "constant_acceleration": ConstantAcceleration,
+        "coordinated_turn": CoordinatedTurn,
+    },
+    "sensor": {"cartesian": CartesianSensor, "range_bearing": RangeBearingSensor},
+    "detection_probability": _FUNCTIONS,
+    "count_scale": _FUNCTIONS,
+    "field_of_view": {"field_of_view": FieldOfView},
+    "clutter": {"clutter": Clutter},
+    "clumps": {"clumps": Clumps},
+    "density": _DENSITIES,
+    "region": _DENSITIES,
+    "birth": {"birth": Birth},
+    "method": {
+        "segments": Segments,
+        "subsets": Subsets,
+        "cumulant": Cumulant,
+        "distance": DistancePartitioning,
+    },
+    "reduction": {"reduction": Reduction},
+    "capacity": {"capacity": Capacity},
+}
