@@ -1,5 +1,6 @@
 """A count distribution that the user gives by its generating function."""
 
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
@@ -81,26 +82,33 @@ class GeneratingFunction(AbstractCount):
             )
 
     def log_pmf(self, n: ArrayLike) -> Float[Array, "..."]:
-        return look_up(_log_coefficients(self, jnp.zeros(())), n)
+        return look_up(_log_coefficients(self, jnp.zeros(()), self._order(n)), n)
 
     def pgf(self, x: ArrayLike) -> Float[Array, ""]:
         return jnp.asarray(self.function(jnp.asarray(x, dtype=float)), dtype=float)
 
     def log_derivative(self, k: ArrayLike, log_x: ArrayLike) -> Float[Array, "..."]:
-        log_coefficients = _log_coefficients(self, jnp.exp(jnp.asarray(log_x, dtype=float)))
-        return look_up(log_coefficients + log_factorials(self.max_count + 1), k)
+        x, order = jnp.exp(jnp.asarray(log_x, dtype=float)), self._order(k)
+        return look_up(_log_coefficients(self, x, order) + log_factorials(order + 1), k)
 
     def expected(self) -> Float[Array, ""]:
         return jax.grad(self.pgf)(jnp.ones(()))
 
     def sample(self, key: PRNGKeyArray) -> Int[Array, ""]:
-        return jax.random.categorical(key, _log_coefficients(self, jnp.zeros(()))).astype(int)
+        return jax.random.categorical(key, self.log_pmf(np.arange(self.max_count + 1))).astype(int)
 
     @property
     def largest(self) -> int:
         return self.max_count
 
+    def _order(self, k: ArrayLike) -> int:
+        """How far to expand. Orders known before tracing spare most of the compilation."""
+        if not is_concrete(k):
+            return self.max_count
+        return min(int(np.max(np.asarray(k), initial=0)), self.max_count)
 
-def _log_coefficients(count: GeneratingFunction, x: Array) -> Array:
+
+@functools.partial(jax.jit, static_argnames="order")
+def _log_coefficients(count: GeneratingFunction, x: Array, order: int) -> Array:
     """log G⁽ᵏ⁾(x)/k!. A coefficient that is zero may round to below it, which also gives −∞."""
-    return safe_log(taylor(count.pgf, x, count.max_count))
+    return safe_log(taylor(count.pgf, x, order))

@@ -1,0 +1,74 @@
+"""The paper's ζ⁽ⁱ⁾ = (log G)⁽ⁱ⁾, by automatic differentiation."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental.jet import jet
+from jaxtyping import Array, ArrayLike, Float
+
+from etcphd.counts.base import AbstractCount
+from etcphd.counts.families import Binomial, NegativeBinomial, Poisson
+from etcphd.counts.tables import log_factorials
+from etcphd.numerics.logs import finite_or_zero, safe_log
+
+JACFWD_ORDERS = 3  # each nested `jacfwd` doubles the cost, where `jet` grows with the square
+
+
+def zeta(count: AbstractCount, x: ArrayLike, order: int) -> Float[Array, " order"]:
+    """ζ⁽ⁱ⁾(x) for i = 1 … order, at x in [0, 1]. They are NaN where G(x) = 0.
+
+    Example:
+        >>> zeta(Poisson(2.0), 0.5, 3).tolist()
+        [2.0, 0.0, 0.0]
+    """
+    scaled, exponent = scaled_zeta(count, safe_log(x), order)
+    return scaled * jnp.exp2(exponent.astype(float))
+
+
+def scaled_zeta(
+    count: AbstractCount, log_x: ArrayLike, order: int, highest: int | None = None
+) -> tuple[Float[Array, " order"], Array]:
+    """ζ⁽ⁱ⁾(x) for i = 1 … order as values times 2 to whole powers, which cannot overflow.
+
+    ζ⁽ⁱ⁾ grows as the i-th power of the inverse distance to the nearest zero of G, so G is
+    differentiated in steps of about that distance. Derivatives of G past `highest` count as 0.
+    """
+    i = np.arange(1, order + 1)
+    log_g = count.log_derivative(np.arange(order + 1), log_x)
+    log_taylor = log_g[1:] - finite_or_zero(log_g[0]) - log_factorials(order + 1)[1:]
+    whole = highest is None or highest >= order
+    if not whole:
+        log_taylor = jnp.where(i <= highest, log_taylor, -jnp.inf)
+    log_rate = finite_or_zero(jnp.max(log_taylor / i.astype(float), initial=-jnp.inf))
+    exponent = jnp.round(jax.lax.stop_gradient(log_rate) / np.log(2.0).item()) * i.astype(float)
+    taylor = jnp.exp(log_taylor - exponent * np.log(2.0).item())
+
+    def local_log_pgf(step: Array) -> Array:
+        # Closed forms keep what is exactly zero so, such as the higher ζ of a Poisson count.
+        if whole and isinstance(count, Poisson):
+            return taylor[0] * step
+        if whole and isinstance(count, NegativeBinomial):
+            dispersion = jnp.asarray(count.dispersion, dtype=float)
+            return -jnp.log1p(-dispersion * taylor[0] * step) / dispersion
+        if whole and isinstance(count, Binomial) and count.trials > 0:
+            return count.trials * jnp.log1p(taylor[0] * step / count.trials)
+        powers = [step]
+        for _ in range(order - 1):
+            powers.append(powers[-1] * step)
+        return jnp.log1p(jnp.sum(taylor * jnp.stack(powers)))
+
+    values = _derivatives_at_zero(local_log_pgf, order)
+    return jnp.where(log_g[0] == -jnp.inf, jnp.nan, values), exponent.astype(jnp.int32)
+
+
+def _derivatives_at_zero(function: Callable[[Array], Array], order: int) -> Array:
+    zero, values, derivative = jnp.zeros(()), [], function
+    for _ in range(min(order, JACFWD_ORDERS)):
+        derivative = jax.jacfwd(derivative)
+        values.append(derivative(zero))
+    if order > JACFWD_ORDERS:
+        _, series = jet(function, (zero,), ([zero + 1.0] + [zero] * (order - 1),))
+        values.extend(series[JACFWD_ORDERS:])
+    return jnp.asarray(values, dtype=float)
