@@ -22,6 +22,7 @@ class Assembly:
     def __init__(self, survey: Survey) -> None:
         self.survey = survey
         self.scans = self.dropped = self.skipped = 0
+        self._several_sensors = survey.sensor_index is not None and len(survey.sensor_index) > 1
         self._origin: tuple[float, float] | None = None
         self._latest: dict[int, np.ndarray] = {}  # the first record of each sensor's last scan
 
@@ -118,7 +119,8 @@ class Assembly:
         times = to_seconds((key - self._origin[0]) + (rest - self._origin[1]), unit)
         if clock.dates:
             return times, np.char.decode(heads["label"], "utf-8")
-        exact = key.astype(np.int64) + rest.astype(np.int64) if clock.whole else key
+        whole = clock.whole and (key == np.round(key)).all()  # filled gaps may not be
+        exact = key.astype(np.int64) + rest.astype(np.int64) if whole else key
         return times, exact.astype(str)
 
     def _check_numbers(self, heads: np.ndarray) -> np.ndarray:
@@ -154,7 +156,7 @@ class Assembly:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Insert an empty scan for each skipped number, evenly in time, at the last pose."""
         survey = self.survey
-        if survey.sensor_index is not None and len(survey.sensor_index) > 1:
+        if self._several_sensors:
             raise InputError(
                 f"{survey.source}: with several sensors a skipped number could be any sensor's; "
                 f"give each empty scan a row with blank coordinates, and use {hint('gaps', 'none')}"
@@ -170,8 +172,10 @@ class Assembly:
         step = np.arange(len(gap)) - (np.cumsum(skips) - skips)[gap] + 1
         empty, after = previous.take(gap), heads.take(gap)
         elapsed = (after["key"] - empty["key"]) * step / (skips[gap] + 1)
-        whole = survey.clock is not None and survey.clock.whole and survey.unit.endswith("s")
-        empty["key"] += np.round(elapsed) if whole and survey.unit != "s" else elapsed
+        whole = (
+            survey.clock is not None and survey.clock.whole and survey.unit in ("ms", "us", "ns")
+        )
+        empty["key"] += np.round(elapsed) if whole else elapsed
         empty["scan"] += step
         if survey.clock and survey.clock.dates:
             exact = empty["key"].astype(np.int64) + empty["rest"].astype(np.int64)
@@ -180,7 +184,8 @@ class Assembly:
 
     def _report(self) -> None:
         source, options = self.survey.source, self.survey.options
-        if self.skipped:
+        # Sensors that share one counter skip each other's numbers.
+        if self.skipped and not self._several_sensors:
             meaning, other = ("empty", "none") if options.gaps == "empty" else ("no", "empty")
             options.note(
                 f"{source}: {self.skipped} skipped scan numbers are taken as {meaning} scans; "

@@ -75,6 +75,12 @@ class Cells:
         np.minimum.at(rows, codes, self.rows)
         return dataclasses.replace(self, array=encoded.dictionary, rows=rows), codes
 
+    def blank(self) -> np.ndarray:
+        """Which cells hold nothing, as opposed to a NaN."""
+        if not self.is_text:
+            return nulls(self.array)
+        return nulls(self.array) | (to_numpy(pc.binary_length(self.array), np.int32) == 0)
+
     def texts(self) -> list[str]:
         """The cells as trimmed text."""
         return [(text or "").strip() for text in self.array.cast(pa.string()).to_pylist()]

@@ -46,11 +46,11 @@ def find_encoding(source: str, start: bytes, options: ReadOptions) -> str:
             return encoding
     if start.count(0) > len(start) / 3:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    damaged = text.count("\ufffd")
+    if damaged <= sum(not character.isascii() for character in text) / 4:
         return "utf-8"
-    except UnicodeDecodeError:
-        encoding = "cp1252"
+    encoding = "cp1252"
     # Lone high bytes are accents and signs such as °, too few for statistics to place.
     if re.search(rb"[\x80-\xff]{3}", start):
         from charset_normalizer import from_bytes
@@ -86,14 +86,20 @@ def find_layout(source: str, lines: list[str], options: ReadOptions) -> Layout:
         ]
         named = max(names) >= 2
         rank = (any(numbers), named, named and separator != " ", sum(numbers))
-        return rank, separator, rows, names.index(max(names)) if named else None
+        # A title may use the same words as the header, but seldom has as many cells as the data.
+        width = _usual_width(rows)
+        fits = [(n >= 2 and len(row) == width, n) for row, n in zip(rows, names, strict=True)]
+        return rank, separator, rows, fits.index(max(fits)) if named else None
 
     present = options.separator or [mark for mark in ",;\t| " if mark in text] or ","
     _, separator, rows, header = max(map(judge, present), key=lambda result: result[0])
     headers, skip = _unknown_header(rows) if header is None else (rows[header], header + 1)
     if skip < len(rows) and _is_units(rows[skip]):
         units = [cell.strip(" []()") for cell in rows[skip]] + [""] * len(headers)
-        headers = [f"{h} [{u}]" if u.strip("-") else h for h, u in zip(headers, units)]  # noqa: B905
+        headers = [
+            f"{name} [{unit}]" if unit.strip("-") and not split_header(name)[1] else name
+            for name, unit in zip(headers, units, strict=False)
+        ]
         skip += 1
     if len(headers) > MAX_COLUMNS:
         raise InputError(f"{source} has more than {MAX_COLUMNS} columns: give a row to each point")
@@ -114,6 +120,11 @@ def _count_numbers(row: list[str]) -> int:
     return sum(bool(_NUMBER.fullmatch(cell)) for cell in row)
 
 
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = collections.Counter(len(row) for row in rows if _count_numbers(row))
+    return max(widths, key=lambda width: (widths[width], width), default=0)
+
+
 def _is_units(row: list[str]) -> bool:
     cells = [fold(cell).strip("[]()") for cell in row]
     return any(cell in UNIT_NAMES for cell in cells) and not _count_numbers(row)
@@ -121,10 +132,9 @@ def _is_units(row: list[str]) -> bool:
 
 def _unknown_header(rows: list[list[str]]) -> tuple[list[str], int]:
     """Without known names: the line above the first numbers, or else 1, 2, 3..."""
-    widths = collections.Counter(len(row) for row in rows if _count_numbers(row))
-    if not widths:
+    width = _usual_width(rows)
+    if not width:
         return next((row for row in rows if row), []), len(rows)
-    width = widths.most_common(1)[0][0]
     first = next(
         at
         for at, row in enumerate(rows)

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import nulls
 from etcphd.io.cells import Cells
 from etcphd.io.coordinates import CARTESIAN, POLAR, sources
 from etcphd.io.headers import POSE_2D, POSE_3D, Columns, fold, role_of
@@ -69,7 +68,9 @@ class Survey:
             used |= np.isfinite(values).any(axis=0) | (~np.isnan(scan) & ("scan" in block))
         for role, column in (("scan", scan), ("time" if "time" in block else "date", key)):
             if role in block:
-                block[role].require(~(used & np.isnan(column)), "is blank in a row that is not")
+                block[role].require(
+                    ~(used & np.isnan(column)), "is missing, and every row needs one"
+                )
         for name, column in zip(self.names, values, strict=True):
             if name in POSE_3D:
                 block[name].require(np.isfinite(column) | ~used, "is not a finite pose")
@@ -83,7 +84,7 @@ class Survey:
         records["key"], records["scan"], records["rest"] = key, scan, rest
         for at, column in enumerate(values):
             records["values"][:, at] = column
-        records["blank"] = np.all([nulls(block[n].array) for n in self.point_names if n != "z"], 0)
+        records["blank"] = np.all([block[n].blank() for n in self.point_names if n != "z"], 0)
         if labels is not None:
             records["label"] = labels
         if "sensor" in block:
@@ -170,5 +171,5 @@ class Survey:
 
 
 def _sensor_label(text: str) -> str:
-    label = fold(text)
-    return label[:-2] if label.endswith(".0") and label[:-2].isdecimal() else label
+    label = fold(text).rstrip(".")
+    return label[:-2] if label.endswith((".0", ",0")) and label[:-2].isdecimal() else label

@@ -1,5 +1,6 @@
 """A text table, read in blocks of about a megabyte."""
 
+import codecs
 import contextlib
 import csv
 import io
@@ -7,7 +8,7 @@ import itertools
 import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TextIO
+from typing import Any, TextIO
 
 import numpy as np
 import pyarrow as pa
@@ -27,6 +28,14 @@ _SAMPLE_LINES = 200
 Block = tuple[np.ndarray, list[pa.Array]]  # row numbers, and the columns asked for
 
 
+def _stray_bytes(error: Any) -> tuple[str, int]:
+    """Read undecodable bytes as cp1252; in a number they are then reported as text."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("etcphd-stray", _stray_bytes)
+
+
 class TextTable:
     """A CSV, TSV or space-separated file, whose cells are handed on as text."""
 
@@ -40,8 +49,7 @@ class TextTable:
         self.layout = find_layout(str(path), lines, options)
 
     def _open(self) -> TextIO:
-        # A damaged character matters only in a number, where it is then reported as text.
-        return self.path.open(encoding=self.encoding, errors="replace")
+        return self.path.open(encoding=self.encoding, errors="etcphd-stray")
 
     def _line(self, file: TextIO) -> str:
         line = file.readline(MAX_LINE)
@@ -105,12 +113,14 @@ class TextTable:
         rows, kept, row = [], [], first
         try:
             for cells in reader:
-                if any(cell.strip() for cell in cells[width:]):
+                remark = 0 < len(cells) < width and cells[0].startswith(("#", "```", "\x1a"))
+                # Between spaces nothing shows which cell is absent.
+                shifted = self.layout.separator == " " and max(wanted) < len(cells) < width
+                if any(cell.strip() for cell in cells[width:]) or (shifted and not remark):
                     raise InputError(
                         f"{self.path}, row {row}: {len(cells)} cells under {width} columns; check "
                         f"the row, or set the separator, as in {hint('separator', 'tab')}"
                     )
-                remark = 0 < len(cells) < width and cells[0].startswith(("#", "```", "\x1a"))
                 if not remark:
                     rows.append(row)
                     kept.append([cells[i].strip() if i < len(cells) else "" for i in wanted])

@@ -13,7 +13,7 @@ from etcphd.errors import InputError
 from etcphd.io.arrays import nulls, to_arrow, to_numpy
 from etcphd.io.cells import Cells, parse_number, split_integers
 from etcphd.io.headers import Columns, fold
-from etcphd.io.options import UNITS, hint
+from etcphd.io.options import CHOICES, UNITS, hint
 
 LABEL_BYTES = 48
 _CLOCK = re.compile(
@@ -73,6 +73,7 @@ class TimeReader:
         self.low, self.high, self.whole, self.count = np.inf, -np.inf, True, 0
         order = columns.options.date_order
         self._orders = [order] if order else ["dmy", "mdy"]
+        self._endless = False
         self._days: dict[str, int | None] = {}
 
     def read(self, block: dict[str, Cells]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
@@ -94,6 +95,7 @@ class TimeReader:
         known = time[~np.isnan(time)]
         self.low, self.high = known.min(initial=self.low), known.max(initial=self.high)
         self.whole &= bool((known == np.round(known)).all())
+        self._endless |= bool((known != np.round(known, 7)).any())
         self.count += len(known)
         return time[codes], rest[codes], labels
 
@@ -116,9 +118,9 @@ class TimeReader:
         dates = [date, *(_split_clock(text)[0] for text in cells.texts()[at:] if text)]
         fitting = [order for order in self._orders if _day(date, order) is not None]
         if not fitting:
-            raise cells.error(
-                at, f"is not a time; if it is a date, try {hint('date_order', 'ymd')} or another"
-            )
+            advice = f"; set its order, as in {hint('date_order', 'ymd')}"
+            is_date = any(_day(date, order) is not None for order in CHOICES["date_order"])
+            raise cells.error(at, f"is not a number or a date{advice * is_date}")
         if len(fitting) > 1:
             fitting = [o for o in fitting if all(_day(d, o) is not None for d in dates)] or fitting
         self._orders = fitting
@@ -144,7 +146,10 @@ class TimeReader:
             # Since 1973 the epoch has had at least 9 digits in seconds and 12 in milliseconds.
             sizes = {"ns": 1e17, "us": 1e14, "ms": 1e11}
             unit = next((name for name, size in sizes.items() if self.high >= size), "s")
-            if 3e4 < self.low < self.high < min(6e4, self.low + 1e-3 * self.count):
+            # A spreadsheet's days since 1900 look like seconds since midnight, but with tiny
+            # steps or endless decimals.
+            dense = self.high - self.low < 1e-3 * self.count
+            if 3e4 < self.low < self.high < 6e4 and (dense or self._endless):
                 raise InputError(
                     f"{source}: times near {self.low} could be seconds or a spreadsheet's days; "
                     f"choose {hint('time_unit', 's')} or {hint('time_unit', 'd')}"

@@ -39,7 +39,7 @@ def read_tracks(source: Any, **options: Any) -> Tracks:
     fields = {name: np.concatenate([b[name] for b in blocks] or [np.empty(0)]) for name in names}
     if clock and blocks:
         fields["time"] = to_seconds(fields["time"], clock.unit())
-    if "scan" in fields:
+    if "scan" in fields and not np.isnan(fields["scan"]).any():
         fields["scan"] = fields["scan"].astype(np.int64)
     fields["id"] = _ids(fields["id"], table.decimal)
     solid = "z" in fields and not (blocks and np.isnan(fields["z"]).all())
@@ -65,9 +65,9 @@ def _read_block(
     if clock:
         time, rest, _ = clock.read(block)
         fields["time"] = time + rest
-    key = "scan" if "scan" in block else "time"
-    cells = block[key] if key in block else block["date"]
-    cells.require(~(used & np.isnan(fields[key])), "is blank in a row that is not")
+    lost = np.all([np.isnan(fields[key]) for key in ("scan", "time") if key in fields], axis=0)
+    cells = next(block[role] for role in ("scan", "time", "date") if role in block)
+    cells.require(~(used & lost), "is missing, and every row needs a scan or a time")
     return {name: column[used] for name, column in fields.items()}
 
 
