@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
+from etcphd.compiling import jit
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.intensity import LIMITS
 from etcphd.filtering.origin import choose_origin, move_recording, move_tracker
@@ -26,6 +27,9 @@ _FULL = {
     Status.COMPONENTS_FULL: "components",
     Status.CLUSTERS_FULL: "clusters",
 }
+
+
+_init = jit(init)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -220,7 +224,7 @@ def _widen(recording: Recording, tracker: Tracker) -> Recording:
 def _enlarged(state: State | None, tracker: Tracker, seed: int) -> State:
     """The tracker's first state, overwritten by `state` as far as that reaches."""
     key = jax.random.key(seed) if tracker.objects.is_random else None
-    blank = jax.jit(init)(tracker, key)
+    blank = _init(tracker, key)
     if state is None:
         return blank
 

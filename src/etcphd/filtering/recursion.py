@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.compiling import jit
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import Poisson
 from etcphd.counts.tables import LogCountTable
@@ -76,7 +77,7 @@ class Estimate(eqx.Module):
         return self.state[..., dim : 2 * dim]
 
 
-@jax.jit
+@jit
 def step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
     """Take in one scan. It is pure and has static shapes; a fault comes back as a status."""
     stepped, estimate = _step(tracker, state, scan)
@@ -86,7 +87,7 @@ def step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
     return choose(scan.valid, (stepped, estimate), (state, blank))
 
 
-@jax.jit
+@jit
 def run(tracker: Tracker, scans: Scan, state: State | None = None) -> tuple[State, Estimate]:
     """`step` through scans stacked along their first axis, from `state` or from `init`."""
     if jnp.ndim(scans.points) != 3 or jnp.shape(scans.elapsed) != scans.points.shape[:1]:

@@ -1,0 +1,7 @@
+"""`python -m etcphd` is the `etcphd` command."""
+
+import sys
+
+from etcphd.cli.main import main
+
+sys.exit(main())
