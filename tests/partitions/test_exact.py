@@ -1,6 +1,7 @@
 """Both exact sums against brute-force Bayes."""
 
 import dataclasses
+import functools
 import math
 
 import jax
@@ -24,6 +25,8 @@ from etcphd.partitions.cumulant import Cumulant
 from etcphd.partitions.subsets import Subsets
 from etcphd.status import Status
 
+# Compilation takes nearly all the time of these tests.
+jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 both = pytest.mark.parametrize("method", [Subsets(), Cumulant()], ids=["subsets", "cumulant"])
 
 
@@ -37,7 +40,7 @@ def evaluate(method, mask, weights):
     return method.sum(lay_out(method, mask), weights)
 
 
-run = jax.jit(evaluate)
+run = jit(evaluate)
 
 
 def padded(table, size):
@@ -141,7 +144,7 @@ def test_clumps_in_a_batch_and_their_gradients(method):
         return result.log_total, result
 
     batch = jax.tree.map(lambda *x: np.stack(x), *[(p.weights, p.mask) for p in problems])
-    outputs = jax.jit(jax.vmap(jax.grad(total, has_aux=True)))(*batch)
+    outputs = jit(jax.vmap(jax.grad(total, has_aux=True)))(*batch)
     for index, problem in enumerate(problems):
         gradient, result = jax.tree.map(lambda x, index=index: np.asarray(x)[index], outputs)
         expected, weights = bayes.solve(problem.case, clump), problem.weights
@@ -258,5 +261,6 @@ def test_terms_follow_the_papers_definitions():
     assert_allclose(terms.kappa, kappa / total)
     magnitude = beta[0] * beta[1] + abs(f2) + z1 * ab + abs(z2) * a * b
     assert_allclose(terms.cancellation, magnitude / total)
+    pgf = jit(type(terms).pgf)
     for x in (0.0, 0.3):
-        assert_allclose(terms.pgf(x), np.polynomial.Polynomial(expected["cardinality"])(x))
+        assert_allclose(pgf(terms, x), np.polynomial.Polynomial(expected["cardinality"])(x))

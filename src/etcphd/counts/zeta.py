@@ -1,5 +1,6 @@
 """The paper's ζ⁽ⁱ⁾ = (log G)⁽ⁱ⁾, by automatic differentiation."""
 
+import math
 from collections.abc import Callable
 
 import jax
@@ -39,36 +40,44 @@ def scaled_zeta(
     log_g = count.log_derivative(np.arange(order + 1), log_x)
     log_taylor = log_g[1:] - finite_or_zero(log_g[0]) - log_factorials(order + 1)[1:]
     whole = highest is None or highest >= order
-    if not whole:
+    if highest is not None:
         log_taylor = jnp.where(i <= highest, log_taylor, -jnp.inf)
     log_rate = finite_or_zero(jnp.max(log_taylor / i.astype(float), initial=-jnp.inf))
-    exponent = jnp.round(jax.lax.stop_gradient(log_rate) / np.log(2.0).item()) * i.astype(float)
-    taylor = jnp.exp(log_taylor - exponent * np.log(2.0).item())
+    exponent = jnp.round(jax.lax.stop_gradient(log_rate) / math.log(2.0)) * i.astype(float)
+    taylor = jnp.exp(log_taylor - exponent * math.log(2.0))
 
-    def local_log_pgf(step: Array) -> Array:
-        # Closed forms keep what is exactly zero so, such as the higher ζ of a Poisson count.
-        if whole and isinstance(count, Poisson):
-            return taylor[0] * step
-        if whole and isinstance(count, NegativeBinomial):
-            dispersion = jnp.asarray(count.dispersion, dtype=float)
-            return -jnp.log1p(-dispersion * taylor[0] * step) / dispersion
-        if whole and isinstance(count, Binomial) and count.trials > 0:
-            return count.trials * jnp.log1p(taylor[0] * step / count.trials)
-        powers = [step]
-        for _ in range(order - 1):
-            powers.append(powers[-1] * step)
-        return jnp.log1p(jnp.sum(taylor * jnp.stack(powers)))
-
-    values = _derivatives_at_zero(local_log_pgf, order)
+    # log G(x + step) − log G(x) is outer(Σ inner_i stepⁱ). Closed forms keep what is exactly
+    # zero so, such as the higher ζ of a Poisson count.
+    inner = list(taylor[:1])
+    if whole and isinstance(count, Poisson):
+        values = _derivatives(lambda u: u, inner, order)
+    elif whole and isinstance(count, NegativeBinomial):
+        dispersion = jnp.asarray(count.dispersion, dtype=float)
+        values = _derivatives(lambda u: -jnp.log1p(-dispersion * u) / dispersion, inner, order)
+    elif whole and isinstance(count, Binomial) and count.trials > 0:
+        trials = float(count.trials)
+        values = _derivatives(lambda u: trials * jnp.log1p(u / trials), inner, order)
+    else:
+        values = _derivatives(jnp.log1p, list(taylor), order)
     return jnp.where(log_g[0] == -jnp.inf, jnp.nan, values), exponent.astype(jnp.int32)
 
 
-def _derivatives_at_zero(function: Callable[[Array], Array], order: int) -> Array:
-    zero, values, derivative = jnp.zeros(()), [], function
+def _derivatives(outer: Callable[[Array], Array], inner: list[Array], order: int) -> Array:
+    """Derivatives 1 … order of outer(inner[0] h + inner[1] h² + …) at h = 0."""
+
+    def composed(step: Array) -> Array:
+        total = jnp.zeros_like(step)
+        for coefficient in reversed(inner[:JACFWD_ORDERS]):
+            total = (total + coefficient) * step
+        return outer(total)
+
+    zero, values = jnp.zeros(()), []
+    derivative: Callable[[Array], Array] = composed
     for _ in range(min(order, JACFWD_ORDERS)):
         derivative = jax.jacfwd(derivative)
         values.append(derivative(zero))
     if order > JACFWD_ORDERS:
-        _, series = jet(function, (zero,), ([zero + 1.0] + [zero] * (order - 1),))
-        values.extend(series[JACFWD_ORDERS:])
+        series = inner + [zero] * (order - len(inner))
+        _, terms = jet(outer, (zero,), (series,), factorial_scaled=False)
+        values += [terms[i] * float(math.factorial(i + 1)) for i in range(JACFWD_ORDERS, order)]
     return jnp.asarray(values, dtype=float)

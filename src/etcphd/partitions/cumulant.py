@@ -80,15 +80,18 @@ def _sum_as_written(
     if weights.log_clump is not None:
         clutter += Wide.exp(indices.by_subset(layout, weights.log_clump))
 
-    beta, products, totals, slopes = _expand(alpha, clutter, zeta, points)
+    # One batch, and so one compilation, for the sum itself and the sum of its magnitudes.
+    variants = [(clutter, zeta), (abs(clutter), abs(zeta))]
+    if cut:  # the slope by ρ of `room` cells takes one more derivative of G
+        variants.append((clutter, _zeta(prior, weights.log_rho, points + 1, room + 1)))
+    stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *variants)
+    expanded = jax.vmap(lambda clutter, zeta: _expand(alpha, clutter, zeta, points))(*stacked)
+    beta, products, totals, slopes = (part[0] for part in expanded)
+    magnitude, missed = expanded[2][1][scan], expanded[3][2 if cut else 0][scan]
     total = totals[scan]
     log_g = prior.log_derivative(0, weights.log_rho)
     log_g_false = weights.false_alarms.log_derivative(0, -jnp.inf)
     log_gain = jnp.where(inside, slopes[rest].log() - total.log(), -jnp.inf)
-    missed = slopes[scan]
-    if cut:  # the slope by ρ of `room` cells takes one more derivative of G
-        further = _zeta(prior, weights.log_rho, points + 1, room + 1)
-        missed = _expand(alpha, clutter, further, points)[3][scan]
 
     # A_k / G_FA(0) is the coefficient of tᵏ in Σ_P ∏_W (ζ_FA + t η_W). The paper's own closed
     # form for P(n) holds only for a Poisson prior.
@@ -111,7 +114,7 @@ def _sum_as_written(
         kappa=missed.over(total) - zeta[0].value(),
         zeta=zeta.value(),
         zeta_false_alarms=zeta_false.value(),
-        cancellation=_expand(alpha, abs(clutter), abs(zeta), points)[2][scan].over(abs(total)),
+        cancellation=magnitude.over(abs(total)),
         error=jnp.where(exists, _error(paper, check, log_eta[None, 1:]), jnp.inf),
         log_a=log_a,
         log_rho=weights.log_rho,

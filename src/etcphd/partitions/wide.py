@@ -26,8 +26,14 @@ class Wide(eqx.Module):
     @staticmethod
     def of(value: Array, exponent: ArrayLike = 0) -> "Wide":
         """value · 2^exponent. Zero takes the lowest exponent, so that it sets no sum's scale."""
-        mantissa, shift = jnp.frexp(value)
-        return Wide(mantissa, jnp.where(value == 0, -8 * _LIMIT, shift + exponent))
+        # `jnp.frexp` also handles subnormal numbers, and compiles to several times the code.
+        info = jnp.finfo(value.dtype)
+        bits = jax.lax.bitcast_convert_type(value, jnp.dtype(f"int{info.bits}"))
+        shift = ((bits >> info.nmant) & (2**info.nexp - 1)) - (info.maxexp - 1)
+        mantissa = jax.lax.bitcast_convert_type(bits - (shift << info.nmant), value.dtype)
+        ordinary = (shift >= info.minexp) & (shift < info.maxexp)
+        exponent = jnp.where(ordinary, shift.astype(jnp.int32) + exponent, -8 * _LIMIT)
+        return Wide(jnp.where(ordinary, mantissa, value * 0.0), exponent)
 
     @staticmethod
     def exp(log_value: Array) -> "Wide":
@@ -50,7 +56,8 @@ class Wide(eqx.Module):
 
     def where(self, keep: ArrayLike, otherwise: float = 0.0) -> "Wide":
         """These numbers where `keep` holds, and `otherwise` elsewhere."""
-        return Wide.of(jnp.where(keep, self.mantissa, otherwise), jnp.where(keep, self.exponent, 0))
+        exponent = jnp.where(keep, self.exponent, 0 if otherwise else -8 * _LIMIT)
+        return Wide(jnp.where(keep, self.mantissa, otherwise), exponent)
 
     def product(self) -> "Wide":
         """The product along the last axis."""

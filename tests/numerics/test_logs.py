@@ -1,0 +1,53 @@
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import special
+
+from etcphd.numerics.logs import log_power, log_rising, log_sum, safe_log
+
+SHAPES = np.array([1e-6, 1e-3, 0.5, 1.0, 7.3, 1e3, 1e6])
+STEPS = np.array([0, 1, 2, 10, 100, 1000])
+RISING = np.array([[math.fsum(np.log(a + np.arange(n))) for n in STEPS] for a in SHAPES])
+
+
+def test_safe_log_at_zero():
+    values, slopes = jax.vmap(jax.value_and_grad(safe_log))(np.array([0.0, 2.0]))
+    assert_allclose(values, [-np.inf, np.log(2.0)])
+    assert_allclose(slopes, [0.0, 0.5])
+    assert np.isnan(safe_log(np.nan))
+
+
+def test_log_sum_matches_scipy():
+    x = np.random.default_rng(0).normal(0, 800, (3, 4))
+    x[0], x[1, 2] = -np.inf, -np.inf
+    for axis in (None, 0, 1):
+        assert_allclose(jax.jit(log_sum, static_argnums=1)(x, axis), special.logsumexp(x, axis))
+    assert log_sum(jnp.zeros(0)) == -np.inf
+
+
+def test_log_sum_gradient_is_the_softmax_or_zero():
+    x = np.array([[-np.inf, -np.inf, -np.inf], [1.0, -np.inf, 2.0]])
+    slopes = jax.vmap(jax.grad(log_sum))(x)
+    assert_allclose(slopes, [np.zeros(3), special.softmax(x[1])])
+
+
+def test_log_power_takes_zero_to_the_zero_as_one():
+    assert_array_equal(log_power(-np.inf, np.arange(3)), [0.0, -np.inf, -np.inf])
+    assert_allclose(log_power(np.log(0.3), np.arange(3)), special.xlogy(np.arange(3), 0.3))
+    assert jax.grad(log_power)(-np.inf, 0) == 0
+
+
+def test_log_rising_and_its_slope():
+    a, n = SHAPES[:, None], STEPS[None, :]
+    value, slope = jax.jit(lambda a: jax.jvp(lambda a: log_rising(a, n), (a,), (a,)))(a)
+    assert_allclose(value, RISING, rtol=1e-13, atol=1e-13)
+    assert_allclose(slope, a * (special.digamma(a + n) - special.digamma(a)), atol=1e-8)
+
+
+def test_log_rising_keeps_its_digits_in_float32(float32):
+    value = jax.jit(log_rising)(SHAPES[:, None], STEPS[None, :])
+    assert value.dtype == jnp.float32
+    assert_allclose(value, RISING, rtol=2e-6, atol=2e-6)
