@@ -12,14 +12,9 @@ from numpy.polynomial import Polynomial
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from etcphd.counts.distributions import (
-    Binomial,
-    CountTable,
-    GeneratingFunction,
-    LogCountTable,
-    NegativeBinomial,
-    Poisson,
-)
+from etcphd.counts.families import Binomial, NegativeBinomial, Poisson
+from etcphd.counts.generating import GeneratingFunction
+from etcphd.counts.tables import CountTable, LogCountTable
 from etcphd.counts.zeta import zeta
 from etcphd.errors import InputError
 

@@ -12,13 +12,9 @@ from numpy.testing import assert_allclose
 from reference import bayes
 from scipy import stats
 
-from etcphd.counts.distributions import (
-    Binomial,
-    CountTable,
-    GeneratingFunction,
-    NegativeBinomial,
-    Poisson,
-)
+from etcphd.counts.families import Binomial, NegativeBinomial, Poisson
+from etcphd.counts.generating import GeneratingFunction
+from etcphd.counts.tables import CountTable
 from etcphd.errors import InputError
 from etcphd.partitions.base import Geometry, Weights
 from etcphd.partitions.cumulant import Cumulant

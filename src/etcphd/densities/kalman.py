@@ -51,7 +51,7 @@ class Projection(eqx.Module):
     def innovation(self, cell: Moments, viewpoint: Viewpoint) -> tuple[Vector, Matrix]:
         """The cell's mean less the centre, and the covariance of that difference."""
         offset = viewpoint.residual(cell.mean, self.centre)
-        return offset, self.uncertainty + self.spread / cell.count
+        return offset, self.uncertainty + self.spread * (1 / cell.count)
 
     def log_centroid_density(self, cell: Moments, viewpoint: Viewpoint) -> Float[Array, ""]:
         """The factor of a cell's likelihood that depends on its mean."""

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -41,6 +42,8 @@ def cell_sums(cells: Cells, values: Float[Array, "entries ..."]) -> Float[Array,
     slot, shape = _slots(cells)
     blocks = group_sum(values, slot, shape[0] * shape[1]).reshape(*shape, *values.shape[1:])
     members = jnp.asarray(cells.members, values.dtype)
+    if values.ndim == 1:  # too small to be worth a call to a matrix library
+        return jnp.sum(members[:, :, None] * blocks.T[None], axis=1).T
     return jnp.einsum("cb,rb...->rc...", members, blocks, precision=lax.Precision.HIGHEST)
 
 
@@ -72,17 +75,22 @@ def cell_moments(
     terms = jnp.concatenate([jnp.ones((len(offsets), 1)), offsets], axis=1)
     sums = group_sum(outer(terms), slot, shape[0] * shape[1]).reshape(*shape, size + 1, size + 1)
 
-    # Move each block's sums from its own anchor to the anchor of the cell's first block.
-    members = jnp.asarray(cells.members)
-    origin = pick(anchors, (slice(None), jnp.argmax(members, axis=1)))
-    shift = residual(anchors[:, None], origin[:, :, None])
-    weight = members[None].astype(points.dtype)
-    counts = weight * sums[:, None, :, 0, 0]
-    first = weight[..., None] * sums[:, None, :, 0, 1:]
-    second = weight[..., None, None] * sums[:, None, :, 1:, 1:]
-    cross = shift[..., :, None] * first[..., None, :]
-    second += cross + cross.mT + counts[..., None, None] * outer(shift)
-
-    count = jnp.maximum(counts.sum(axis=2), 1.0)
-    mean = jnp.sum(first + counts[..., None] * shift, axis=2) / count[..., None]
-    return Moments(count, origin + mean, second.sum(axis=2) - count[..., None, None] * outer(mean))
+    # Move each block's sums to the anchor of every block, and let a cell use its first block's.
+    # Rows come last, so that these loops vectorise.
+    shift = jnp.einsum("rabi->iabr", residual(anchors[:, None], anchors[:, :, None]))
+    sums = jnp.einsum("rbij->ijbr", sums)[:, :, None]
+    lift = jnp.pad(shift, ((1, 0), (0, 0), (0, 0), (0, 0)))
+    moved = (
+        sums + lift[:, None] * sums[:1] + lift[None] * (sums[:, :1] + lift[:, None] * sums[:1, :1])
+    )
+    first = jnp.argmax(cells.members, axis=1)
+    upper = np.triu_indices(size + 1)
+    terms = lax.optimization_barrier(moved[upper])
+    totals = jnp.sum(terms[:, first] * cells.members[None, :, :, None], axis=2)
+    entry = np.zeros((size + 1, size + 1), int)
+    entry[upper] = entry.T[upper] = np.arange(len(totals))
+    count = jnp.maximum(totals[0], 1.0)
+    mean = totals[1 : size + 1] / count[None]
+    scatter = totals[entry[1:, 1:]] - count[None, None] * mean[:, None] * mean[None]
+    mean += jnp.einsum("rbi->ibr", anchors)[:, first]
+    return Moments(count.T, mean.T, scatter.T)

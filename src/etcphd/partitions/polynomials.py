@@ -18,7 +18,7 @@ def multiply_all(factors: Float[Array, "factors terms"], size: int) -> Float[Arr
             factors = jnp.concatenate([factors, jnp.eye(1, factors.shape[1])])
             offsets = jnp.pad(offsets, (0, 1))
         half = len(factors) // 2
-        factors = _multiply(factors[:half], factors[half:])
+        factors = _multiply(factors[:half], factors[half:], size)
         offsets = offsets[:half] + offsets[half:]
         if size > _WINDOW and factors.shape[1] > width:
             factors, offsets = _centre(factors, offsets, width)
@@ -29,12 +29,12 @@ def multiply_all(factors: Float[Array, "factors terms"], size: int) -> Float[Arr
     return jnp.zeros(size).at[places].set(factors[0], mode="drop")
 
 
-def _multiply(first: Array, second: Array) -> Array:
-    """Convolve along the last axis by skewing the outer product, which needs no gather."""
+def _multiply(first: Array, second: Array, size: int) -> Array:
+    """Convolve along the last axis. Rows one short of the period skew a tiling, with no gather."""
     count, terms = first.shape
-    products = jnp.pad(first[:, :, None] * second[:, None, :], ((0, 0), (0, 0), (0, terms)))
-    skewed = products.reshape(count, -1)[:, :-terms].reshape(count, terms, 2 * terms - 1)
-    return skewed.sum(axis=1)
+    tiled = jnp.tile(jnp.pad(second, ((0, 0), (0, terms))), (1, terms))
+    toeplitz = tiled[:, :-terms].reshape(count, terms, 2 * terms - 1)[:, :, :size]
+    return jnp.sum(first[:, :, None] * toeplitz, axis=1)
 
 
 def _centre(factors: Array, offsets: Array, width: int) -> tuple[Array, Array]:

@@ -1,7 +1,7 @@
 """From the coefficients A_k, the weight of all partitions with k object cells, to the posterior."""
 
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
@@ -17,7 +17,7 @@ def log_false_alarm_weight(false_alarms: AbstractCount, count: Int[Array, "..."]
 
 def log_total(log_a: Float[Array, " k"], weights: Weights, order: int = 0) -> Float[Array, ""]:
     """log L = log Σ A_k G⁽ᵏ⁾(ρ), or the log of its derivative of some `order` by ρ."""
-    k = jnp.arange(log_a.shape[0])
+    k = np.arange(log_a.shape[0])
     return log_sum(log_a + weights.cardinality.log_derivative(k + order, weights.log_rho))
 
 
@@ -27,11 +27,11 @@ def posterior(
     """Complete a sum: P(n | Z) = P(n) Σ_k A_k n!/(n−k)! ρⁿ⁻ᵏ / L."""
     total = log_total(log_a, weights)
     scale = finite_or_zero(total)
-    n = jnp.arange(weights.max_objects + 1)
-    missed = n[:, None] - jnp.arange(log_a.shape[0])[None, :]
-    log_factorial = gammaln(n + 1.0)
+    n = np.arange(weights.max_objects + 1)
+    missed = n[:, None] - np.arange(log_a.shape[0])[None, :]
+    log_factorial = np.cumsum(np.log(np.maximum(n, 1)))
     log_missed = log_power(weights.log_rho, n) - log_factorial
-    terms = jnp.where(missed >= 0, (log_a - scale)[None, :] + log_missed[jnp.abs(missed)], -jnp.inf)
+    terms = jnp.where(missed >= 0, (log_a - scale)[None, :] + log_missed[np.abs(missed)], -jnp.inf)
     return PartitionSum(
         log_total=total,
         log_cardinality=weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=1),
