@@ -40,6 +40,7 @@ from etcphd.io.config import load_config as load_config
 from etcphd.io.config import save_config as save_config
 from etcphd.io.scans import read_scans as read_scans
 from etcphd.io.scans import stream_scans as stream_scans
+from etcphd.io.scenes import load_scene as load_scene
 from etcphd.io.tracks import read_tracks as read_tracks
 from etcphd.models.birth import Birth as Birth
 from etcphd.models.clutter import Clumps as Clumps
@@ -65,5 +66,10 @@ from etcphd.partitions.distance import DistancePartitioning as DistancePartition
 from etcphd.partitions.segments import Segments as Segments
 from etcphd.partitions.subsets import Subsets as Subsets
 from etcphd.status import Status as Status
+from etcphd.studies.scene import Scene as Scene
+from etcphd.studies.scene import ScriptedObject as ScriptedObject
+from etcphd.studies.simulator import Truth as Truth
+from etcphd.studies.simulator import simulate as simulate
+from etcphd.studies.simulator import simulate_recording as simulate_recording
 
 __version__ = "0.1.0"

@@ -1,0 +1,183 @@
+"""The true objects of a run: who is born when, and how they move."""
+
+import enum
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from etcphd.densities.base import AbstractDensity
+from etcphd.densities.ggiw import GGIW
+from etcphd.densities.mixed import Mixed
+from etcphd.filtering.predictor import surviving_seconds
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.matrices import as_covariance, cholesky, product, sandwich, solve
+from etcphd.numerics.selection import choose, pick
+from etcphd.studies.room import kinds_of
+from etcphd.studies.scene import Scene, ScriptedObject
+
+
+class Overflow(enum.IntFlag):
+    """The room that a simulated scan outgrew. The bits lie above those of `Status`."""
+
+    POINTS = 1 << 16
+    ALIVE = 1 << 17
+    LIVES = 1 << 18
+
+    def explain(self) -> str:
+        """The cause and the remedy, as text."""
+        names = " and ".join(f"scene.{str(room.name).lower()}" for room in self)
+        return f"the simulation needs more room: raise {names}"
+
+
+class Objects(eqx.Module):
+    """True objects, a row each. `id` counts from 1, and `last` is the last scan of a life."""
+
+    id: Int[Array, "*scans slots"]
+    last: Int[Array, "*scans slots"]
+    kind: Int[Array, "*scans slots"]
+    wanders: Bool[Array, "*scans slots"]
+    state: Float[Array, "*scans slots state"]
+    extent: Float[Array, "*scans slots dim dim"]
+    rate: Float[Array, "*scans slots"]
+
+
+def populate(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Bool[Array, "scans slots"], Array]:
+    """The objects of every scan, which slots hold one, and each scan's `Overflow` bits."""
+    cast_key, motion_key = jax.random.split(key)
+    cast, born = (_scripted_cast if scene.objects is not None else _random_cast)(scene, cast_key)
+    motion, dim = scene.model.motion, scene.model.dim
+    wandering = scene.objects is None or any(script.wanders for script in scene.objects)
+
+    def move(one: Objects, key: PRNGKeyArray) -> Objects:
+        state = motion.move(one.state, scene.period)
+        if wandering:
+            state = jnp.where(one.wanders, motion.sample(one.state, scene.period, key), state)
+        turn = motion.turn(one.state, scene.period, dim)
+        extent = one.extent if turn is None else sandwich(turn, one.extent)
+        return eqx.tree_at(lambda o: (o.state, o.extent), one, (state, extent))
+
+    def advance(held: Objects, inputs: tuple[Array, ...]) -> tuple[Objects, tuple]:
+        scan, count, before = inputs
+        free = held.last < scan
+        rank = jnp.cumsum(free) - 1
+        # Free slots are refreshed too, so that no dead object drifts off to infinity.
+        held = choose(free, pick(cast, before + rank), held)
+        held = eqx.tree_at(lambda o: o.last, held, jnp.where(free & (rank >= count), -1, held.last))
+        status = jnp.where(count > free.sum(), Overflow.ALIVE.value, 0)
+        status |= jnp.where(before + count > len(cast.id), Overflow.LIVES.value, 0)
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(
+            jax.random.fold_in(motion_key, scan), held.id
+        )
+        return jax.vmap(move)(held, keys), (held, held.last >= scan, status.astype(jnp.int32))
+
+    empty = pick(cast, jnp.zeros(scene.alive, jnp.int32))
+    empty = eqx.tree_at(lambda o: o.last, empty, jnp.full_like(empty.last, -1))
+    scans = jnp.arange(scene.scans, dtype=jnp.int32)
+    return jax.lax.scan(advance, empty, (scans, born, jnp.cumsum(born) - born))[1]
+
+
+def _random_cast(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Array]:
+    """Every object of the run in order of birth, and the number born in each scan."""
+    model, birth, dim = scene.model, scene.model.birth, scene.model.dim
+    count_key, cast_key = jax.random.split(key)
+    later = birth.rate * surviving_seconds(model.survival_probability, scene.period)
+    means = jnp.where(np.arange(scene.scans) == 0, birth.initial_mass(), later)
+    born = jax.random.poisson(count_key, means).astype(jnp.int32)
+    ids = jnp.arange(1, scene.lives + 1, dtype=jnp.int32)
+
+    def create(id_: Array, first: Array) -> Objects:
+        keys = jax.random.split(jax.random.fold_in(cast_key, id_), 6)
+        spread = birth.state_spread(model.motion)
+        state = spread * jax.random.normal(keys[0], spread.shape)
+        position, exists = state[:dim], jnp.array(True)
+        if birth.places is not None:
+            position += jax.random.choice(keys[1], jnp.asarray(birth.places))
+        if birth.region is not None:
+            uniform = open_uniform(keys[2], (dim + 2,))
+            anywhere, inside = _in_birth_region(scene, first, uniform[1:])
+            in_region = uniform[0] < birth.share_anywhere()
+            position, exists = jnp.where(in_region, anywhere, position), inside | ~in_region
+        hazard = jnp.abs(jnp.log(model.survival_probability)) * scene.period
+        steps = jnp.fmin(jax.random.exponential(keys[3]) / hazard, scene.scans).astype(jnp.int32)
+        kind = jnp.int32(0)
+        if isinstance(model.objects, Mixed):
+            kind = jax.random.categorical(keys[4], jnp.log(model.objects.shares)).astype(jnp.int32)
+        last = jnp.where(exists, first + steps, -1)
+        shape = _draw_shape(model.objects, kind, dim, keys[5])
+        return Objects(id_, last, kind, jnp.array(True), state.at[:dim].set(position), *shape)
+
+    first = jnp.searchsorted(jnp.cumsum(born), ids).astype(jnp.int32)
+    return jax.vmap(create)(ids, first), born
+
+
+def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Uniform numbers that are never 0, whose normal quantile would be infinite."""
+    return jax.random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).eps / 2)
+
+
+def _in_birth_region(scene: Scene, scan: Array, uniform: Array) -> tuple[Array, Array]:
+    """A draw from the birth region as it lies in `scan`, and whether it is within its bounds."""
+    model, region = scene.model, scene.model.birth.region
+    assert region is not None
+    drawn = []
+    for sensor, _ in model.sensors if region.follows_sensor else model.sensors[:1]:
+        viewpoint = Viewpoint.of(sensor, model.dim, pick(scene.poses, scan))
+        position = viewpoint.draw(region, uniform)
+        drawn.append((position, viewpoint.evaluate(region, position)[1]))
+    return pick(jax.tree.map(lambda *x: jnp.stack(x), *drawn), scan % len(drawn))
+
+
+def _draw_shape(
+    density: AbstractDensity, kind: Array, dim: int, key: PRNGKeyArray
+) -> tuple[Array, Array]:
+    """The extent and the rate of a new object."""
+    shapes = []
+    for each in kinds_of(density):
+        extent = each.typical_extent(dim)
+        if isinstance(each, GGIW):
+            # Bartlett's factor of a Wishart; one call draws its diagonal and the rate.
+            gamma_key, normal_key = jax.random.split(key)
+            degrees = each.extent_weight + dim + 1 - np.arange(dim)
+            gammas = jax.random.gamma(gamma_key, jnp.append(degrees / 2, each.rate_weight))
+            factor = jnp.tril(jax.random.normal(normal_key, (dim, dim)), -1)
+            factor += jnp.diag(jnp.sqrt(2 * gammas[:dim]))
+            root = cholesky(each.extent_weight * extent)
+            extent = product(root, solve(product(factor, factor.T), root.T))
+            shapes.append((0.5 * (extent + extent.T), gammas[dim] * each.rate / each.rate_weight))
+        else:  # a count that is a function of the state has its rate worked out scan by scan
+            shapes.append(
+                (extent, jnp.zeros(()) if callable(each.count) else each.count.expected())
+            )
+    return pick(jax.tree.map(lambda *x: jnp.stack(x), *shapes), kind)
+
+
+def _scripted_cast(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Array]:
+    """The same as `_random_cast`, from the scripts."""
+    model, dim = scene.model, scene.model.dim
+    scripts = scene.objects or (ScriptedObject(np.zeros(dim), first=scene.scans),)
+    kinds = jnp.array([script.kind for script in scripts], jnp.int32)
+    draw = jax.vmap(lambda kind, key: _draw_shape(model.objects, kind, dim, key))
+    extents, rates = draw(kinds, jax.random.split(key, len(scripts)))
+    extra = jnp.zeros_like(model.motion.extra_spread(dim))
+    rows = []
+    for index, script in sorted(enumerate(scripts), key=lambda pair: pair[1].first):
+        velocity = jnp.zeros(dim) if script.velocity is None else script.velocity
+        state = [script.position, velocity, extra if script.extra is None else script.extra]
+        rows.append(
+            Objects(
+                id=jnp.int32(index + 1),
+                last=jnp.int32(scene.scans if script.last is None else script.last),
+                kind=jnp.int32(script.kind),
+                wanders=jnp.array(script.wanders),
+                state=jnp.concatenate(state),
+                extent=(
+                    extents[index] if script.extent is None else as_covariance(script.extent, dim)
+                ),
+                rate=rates[index] if script.rate is None else script.rate,
+            )
+        )
+    born = np.bincount([script.first for script in scripts], minlength=scene.scans)[: scene.scans]
+    return jax.tree.map(lambda *x: jnp.stack(x), *rows), jnp.asarray(born, jnp.int32)

@@ -1,0 +1,110 @@
+"""How large a scene's static arrays must be, from Chernoff's bound on its counts."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from etcphd.counts.base import AbstractCount
+from etcphd.counts.families import NegativeBinomial, Poisson
+from etcphd.densities.base import AbstractDensity
+from etcphd.densities.ggiw import GGIW
+from etcphd.densities.mixed import Mixed
+from etcphd.errors import InputError
+from etcphd.models.clutter import Clutter
+
+if TYPE_CHECKING:
+    from etcphd.studies.scene import Scene
+
+_RISK = 1e-3  # of an overflow in a run; the bound overstates it by ten times or more
+_S = 1 + np.geomspace(1e-5, 20, 300)  # where the generating functions G(s) are tried
+
+
+def kinds_of(objects: AbstractDensity) -> tuple[Any, ...]:
+    """The kinds of a mixed density, or the density alone."""
+    return objects.kinds if isinstance(objects, Mixed) else (objects,)
+
+
+def alive(scene: "Scene") -> int:
+    """Room for the objects that exist at one time."""
+    if scene.objects is None:
+        return _bound(_most_expected(scene) * (_S - 1), _RISK / scene.scans)
+    return max(1, int(_presence(scene).sum(axis=1).max(initial=0)))
+
+
+def lives(scene: "Scene") -> int:
+    """Room for all the objects of a run. It costs little, so it is generous."""
+    if scene.objects is not None:
+        return max(1, len(scene.objects))
+    birth = scene.model.birth
+    born = birth.rate * max(float(scene.period), 1.0) * (scene.scans - 1) + birth.initial_mass()
+    return _bound(born * (_S - 1), 1e-9)
+
+
+def points(scene: "Scene") -> int:
+    """Room for the detections of a scan, were every object detected."""
+    density = scene.model.objects
+    kinds = kinds_of(density)
+    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+        if scene.objects is None:
+            each = np.max([_log_points(kind, None) for kind in kinds], axis=0)
+            objects = _most_expected(scene) * np.expm1(each)
+        else:
+            each = np.reshape(
+                [_log_points(kinds[s.kind], s.rate) for s in scene.objects], (-1, len(_S))
+            )
+            objects = np.max(_presence(scene) @ np.minimum(each, 1e30), axis=0, initial=0)
+        clutter = np.max([_log_clutter(clutter) for _, clutter in scene.model.sensors], axis=0)
+        return _bound(objects + clutter, _RISK / scene.scans)
+
+
+def _bound(log_pgf: np.ndarray, risk: float) -> int:
+    """An n that is exceeded with less than `risk`, since P(N ≥ n) ≤ G(s)/sⁿ for every s > 1."""
+    bounds = (log_pgf - np.log(risk)) / np.log(_S)
+    return max(1, int(np.min(bounds, initial=1e15, where=~np.isnan(bounds))))
+
+
+def _presence(scene: "Scene") -> np.ndarray:
+    """Which scripted objects exist, a row for each scan in which one appears."""
+    first = np.array([script.first for script in scene.objects or ()])
+    last = np.array([scene.scans if s.last is None else s.last for s in scene.objects or ()])
+    return (first[None] <= first[:, None]) & (first[:, None] <= last[None])
+
+
+def _most_expected(scene: "Scene") -> float:
+    """The largest mean number of objects, which comes at the first scan or at the last."""
+    birth, survival = scene.model.birth, float(scene.model.survival_probability)
+    seconds, initial = float(scene.period) * (scene.scans - 1), float(birth.initial_mass())
+    kept = survival**seconds
+    born = float(birth.rate) * (seconds if survival == 1 else (1 - kept) / (1 - survival))
+    return max(initial, initial * kept + born)
+
+
+def _log_negative_binomial(mean: Any, dispersion: Any) -> np.ndarray:
+    return -np.log(np.maximum(1 - dispersion * mean * (_S - 1), 0)) / dispersion
+
+
+def _log_pgf(count: Any, mean: Any = None) -> np.ndarray:
+    if isinstance(count, Poisson | NegativeBinomial):
+        mean = np.asarray(count.mean if mean is None else mean)
+        if isinstance(count, Poisson):
+            return mean * (_S - 1)
+        return _log_negative_binomial(mean, np.asarray(count.dispersion))
+    if not isinstance(count, AbstractCount) or count.largest is None:
+        raise InputError("Scene.points cannot be worked out for your own count: give it")
+    return count.largest * np.log(_S)
+
+
+def _log_points(kind: Any, rate: Any) -> np.ndarray:
+    if not isinstance(kind, GGIW):
+        return _log_pgf(kind.count, rate)
+    if rate is None:
+        return _log_negative_binomial(kind.rate, 1 / kind.rate_weight)
+    return np.asarray(rate) * (_S - 1)
+
+
+def _log_clutter(clutter: Clutter) -> np.ndarray:
+    singles = _log_pgf(clutter.false_alarms())
+    if clutter.clumps is None or clutter.clumps.rate == 0:
+        return singles
+    size = _S * np.exp(_log_negative_binomial(clutter.clumps.points - 1, 1.0))
+    return singles + np.asarray(clutter.clumps.rate) * (size - 1)

@@ -1,0 +1,175 @@
+"""A scene: the true model of a world, and the script that its objects follow, if any."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from etcphd.counts.families import NegativeBinomial, Poisson
+from etcphd.densities.ggiw import GGIW
+from etcphd.densities.kalman import check_extent
+from etcphd.densities.particles import Particles
+from etcphd.errors import InputError
+from etcphd.filtering.origin import move_tracker
+from etcphd.filtering.recording import MAX_POINTS_PER_SCAN
+from etcphd.filtering.tracker import Tracker
+from etcphd.models.spatial import FunctionDensity
+from etcphd.models.viewpoint import pose_size
+from etcphd.parameters import (
+    Domain,
+    Model,
+    as_pytree,
+    check_whole,
+    is_concrete,
+    parameter,
+    set_parameters,
+)
+from etcphd.studies import room
+
+MAX_SCANS = 1_000_000
+MAX_ALIVE = 4096
+
+
+class ScriptedObject(Model):
+    """An object whose life is laid down.
+
+    Args:
+        position: Where it is at its first scan, in metres.
+        velocity: Its velocity then, in metres a second; zero by default.
+        extra: The state's entries after the velocity, such as a turn rate; zero by default.
+        first: The first scan in which it exists, counted from 0.
+        last: The last; the scene's last by default.
+        extent: The covariance of its points, in m²; drawn from the model by default.
+        rate: Its mean number of detections; drawn from the model by default.
+        kind: Which of a `Mixed` model's kinds it is, counted from 0.
+        wanders: Whether the motion's noise disturbs it. Otherwise every run has the same path.
+    """
+
+    position: Array = parameter(Domain.POSITION, ndim=1)
+    velocity: Array | None = parameter(Domain.REAL, ndim=1, default=None)
+    extra: Array | None = parameter(Domain.REAL, ndim=1, default=None)
+    first: int = eqx.field(static=True, default=0)
+    last: int | None = eqx.field(static=True, default=None)
+    extent: Array | None = parameter(Domain.REAL, ndim=(0, 1, 2), default=None)
+    rate: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
+    kind: int = eqx.field(static=True, default=0)
+    wanders: bool = eqx.field(static=True, default=False)
+
+    def __check_init__(self) -> None:
+        Model.__check_init__(self)  # the checks below need arrays
+        check_whole("ScriptedObject.first", self.first, 0, MAX_SCANS)
+        if self.last is not None:
+            check_whole("ScriptedObject.last", self.last, self.first, MAX_SCANS)
+        if self.extent is not None:
+            check_extent("ScriptedObject.extent", self.extent)
+        if not isinstance(self.wanders, bool):
+            raise InputError(f"ScriptedObject.wanders must be true or false, not {self.wanders!r}")
+
+
+def _tuple_or_none(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list) else value
+
+
+class Scene(Model):
+    """A world to simulate. Several sensors take the scans in turn.
+
+    Args:
+        model: The true objects, motion, births, sensors and clutter. A study's default filter.
+        scans: The number of scans.
+        period: The seconds between scans.
+        objects: The objects' scripts. Without them the model gives birth and kills at random.
+        poses: The pose of the sensor that takes each scan, as in `Recording.poses`.
+        sampler: For `Particles`, `sampler(key, state)` draws one detection from the density that
+            their `log_density` gives.
+        points: Room for this many detections a scan. By default, enough for all but about one
+            run in 10,000.
+        alive: Room for this many objects at once; the same default.
+        lives: Room for this many objects in a whole run; the same default.
+    """
+
+    model: Tracker
+    scans: int = eqx.field(static=True)
+    period: Array = parameter(Domain.POSITIVE, default=1.0)
+    objects: tuple[ScriptedObject, ...] | None = eqx.field(default=None, converter=_tuple_or_none)
+    poses: Array | None = parameter(Domain.REAL, ndim=2, default=None)
+    sampler: Callable | None = eqx.field(default=None, converter=as_pytree)
+    points: int = eqx.field(static=True, default=None)
+    alive: int = eqx.field(static=True, default=None)
+    lives: int = eqx.field(static=True, default=None)
+
+    def __check_init__(self) -> None:
+        Model.__check_init__(self)  # the checks below need arrays
+        if not isinstance(self.model, Tracker):
+            raise InputError(f"Scene.model must be a Tracker, not {type(self.model).__name__}")
+        check_whole("Scene.scans", self.scans, 1, MAX_SCANS)
+        if isinstance(self.model.objects, Particles) != callable(self.sampler):
+            raise InputError(
+                "Scene.sampler goes with Particles, which need it: give sampler(key, state), "
+                "which draws one detection"
+            )
+        if any(isinstance(clutter.density, FunctionDensity) for _, clutter in self.model.sensors):
+            raise InputError("a FunctionDensity cannot be sampled: use a GridDensity of its values")
+        wanted = (self.scans, pose_size(self.model.dim))
+        if self.poses is not None and self.poses.shape != wanted:
+            raise InputError(
+                f"Scene.poses must have a row for each scan, the shape {wanted}, "
+                f"not {self.poses.shape}"
+            )
+        if not isinstance(self.objects, tuple | None):
+            raise InputError("Scene.objects must be a list of ScriptedObject")
+        for index, script in enumerate(self.objects or ()):
+            self._check_script(f"Scene.objects.{index}", script)
+        limits = {"alive": MAX_ALIVE, "lives": 10**7, "points": MAX_POINTS_PER_SCAN}
+        for name, limit in limits.items():
+            if getattr(self, name) is None:
+                if not is_concrete(self):
+                    raise InputError(f"a Scene built inside a JAX transformation needs `{name}`")
+                size = getattr(room, name)(self)
+                if size > limit:
+                    raise InputError(
+                        f"Scene.{name} would have to be {size}, and the limit is {limit}: "
+                        "lower the rates of clutter, birth or detections"
+                    )
+                object.__setattr__(self, name, size)
+            check_whole(f"Scene.{name}", getattr(self, name), 1, limit)
+
+    def _check_script(self, name: str, script: ScriptedObject) -> None:
+        if not isinstance(script, ScriptedObject):
+            raise InputError(f"{name} must be a ScriptedObject, not {type(script).__name__}")
+        dim, kinds = self.model.dim, room.kinds_of(self.model.objects)
+        extra = jax.eval_shape(lambda: self.model.motion.extra_spread(dim)).shape
+        shapes = {
+            "position": [(dim,)],
+            "velocity": [(dim,)],
+            "extra": [extra],
+            "extent": [(), (dim,), (dim, dim)],
+        }
+        for field, allowed in shapes.items():
+            value = getattr(script, field)
+            if value is not None and value.shape not in allowed:
+                raise InputError(
+                    f"{name}.{field} must have the shape {allowed[-1]} in this model, "
+                    f"not {value.shape}"
+                )
+        check_whole(f"{name}.kind", script.kind, 0, len(kinds) - 1)
+        kind = kinds[script.kind]
+        has_rate = isinstance(kind, GGIW) or isinstance(kind.count, Poisson | NegativeBinomial)
+        if script.rate is not None and not has_rate:
+            raise InputError(
+                f"{name}.rate needs objects with a Poisson or negative binomial count: leave it out"
+            )
+
+
+def move_scene(scene: Scene, origin: np.ndarray) -> Scene:
+    """The scene with every position measured from `origin`."""
+    if not origin.any():
+        return scene
+    moved: dict[str, Any] = {"model": move_tracker(scene.model, origin)}
+    for index, script in enumerate(scene.objects or ()):
+        moved[f"objects.{index}.position"] = script.position - origin
+    if scene.poses is not None:
+        moved["poses"] = scene.poses - np.pad(origin, (0, scene.poses.shape[1] - len(origin)))
+    return set_parameters(scene, moved)

@@ -1,0 +1,144 @@
+"""Simulating a scene: as arrays on the device, or as a recording with its true tracks."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
+
+from etcphd.compiling import jit
+from etcphd.densities.particles import Particles
+from etcphd.errors import InputError
+from etcphd.filtering.origin import choose_origin, move_recording
+from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.tracks import Tracks
+from etcphd.numerics.selection import pick
+from etcphd.parameters import check_whole, set_parameters
+from etcphd.studies.detections import detect
+from etcphd.studies.population import Objects, Overflow, populate
+from etcphd.studies.scene import MAX_ALIVE, Scene, move_scene
+
+MAX_SEED = 2**32 - 1
+MAX_RUNS = 2**31 - 1
+_POINTS_AT_ONCE = 2**18  # a long scene is drawn in stretches, to bound the scratch memory
+
+
+class Truth(eqx.Module):
+    """The true objects of every scan. A slot is used again once its object has died.
+
+    Attributes:
+        alive: The slots that hold an object.
+        id: Each object's number, counted from 1; 0 in an empty slot.
+        state: Position, velocity, then the motion model's own entries.
+        extent: The covariance of its points about its centre.
+        rate: Its mean number of detections.
+        source: The id behind each detection; 0 for clutter and padding.
+        status: 0, or bits that say that the scan outgrew `Scene.points`, `alive` or `lives`.
+    """
+
+    alive: Bool[Array, "scans slots"]
+    id: Int[Array, "scans slots"]
+    state: Float[Array, "scans slots state"]
+    extent: Float[Array, "scans slots dim dim"]
+    rate: Float[Array, "scans slots"]
+    source: Int[Array, "scans points"]
+    status: Int[Array, " scans"]
+
+    @property
+    def position(self) -> Float[Array, "scans slots dim"]:
+        """The position part of `state`."""
+        return self.state[..., : self.extent.shape[-1]]
+
+
+@jit
+def simulate(scene: Scene, key: PRNGKeyArray) -> tuple[Scan, Truth]:
+    """One random run: the stacked scans that `run` takes, and the truth.
+
+    It is pure and has static shapes, so it can be vmapped over keys and over parameters.
+    A scan that outgrows its room is marked in `Truth.status`.
+    """
+    population_key, scan_key = jax.random.split(key)
+    objects, alive, status = populate(scene, population_key)
+    widths = [len(names) for names in scene.model.coordinates]
+    index = jnp.arange(scene.scans, dtype=jnp.int32)
+
+    def take(inputs: tuple[Array, Objects, Array, Array | None]) -> tuple[Array, Array, Array]:
+        scan, *seen = inputs
+        taken = []
+        for sensor, width in enumerate(widths):
+            points, *rest = detect(scene, sensor, *seen, jax.random.fold_in(scan_key, scan))  # type: ignore[arg-type,call-arg]
+            taken.append((jnp.pad(points, ((0, 0), (0, max(widths) - width))), *rest))
+        return pick(jax.tree.map(lambda *x: jnp.stack(x), *taken), scan % len(widths))
+
+    inputs, stretch = (index, objects, alive, scene.poses), _POINTS_AT_ONCE // scene.points
+    if scene.scans <= stretch:
+        points, source, total = jax.vmap(take)(inputs)
+    else:
+        points, source, total = jax.lax.map(take, inputs, batch_size=max(stretch, 1))
+    scans = Scan(
+        points=points,
+        mask=jnp.arange(scene.points)[None] < total[:, None],
+        elapsed=jnp.where(index == 0, 0.0, scene.period),
+        sensor=index % len(widths) if len(widths) > 1 else None,
+        pose=scene.poses,
+    )
+    rate, density = objects.rate, scene.model.objects
+    if isinstance(density, Particles) and callable(count := density.count):
+        rate = jax.vmap(jax.vmap(lambda state: count(state).expected()))(objects.state)
+    status |= jnp.where(total > scene.points, Overflow.POINTS.value, 0).astype(jnp.int32)
+    ids = jnp.where(alive, objects.id, 0)
+    return scans, Truth(alive, ids, objects.state, objects.extent, rate, source, status)
+
+
+def run_keys(seed: ArrayLike, run: ArrayLike) -> PRNGKeyArray:
+    """The keys of a run's simulation and of its filters, which depend on nothing else."""
+    return jax.random.split(jax.random.fold_in(jax.random.key(seed), run))
+
+
+def scene_origin(scene: Scene) -> np.ndarray:
+    """The point from which a scene on a map is simulated, so that float32 keeps its digits."""
+    first = None
+    if scene.poses is not None:
+        first = Recording.from_scans([[]], [0.0], poses=scene.poses[:1])
+    return choose_origin(scene.model, first)
+
+
+@jit
+def _simulate_run(scene: Scene, seed: Array, run: Array) -> tuple[Scan, Truth]:
+    return simulate(scene, run_keys(seed, run)[0])
+
+
+def simulate_recording(scene: Scene, seed: int = 0, run: int = 0) -> tuple[Recording, Tracks]:
+    """The scans and the true tracks of one run, the same that a study with this seed sees.
+
+    It works in the scene's own coordinates, and makes more room if the run needs it.
+    """
+    check_whole("seed", seed, 0, MAX_SEED)
+    check_whole("run", run, 0, MAX_RUNS)
+    origin = scene_origin(scene)
+    near = move_scene(scene, origin)
+    while True:
+        scans, truth = jax.device_get(_simulate_run(near, np.uint32(seed), np.int32(run)))
+        overflow = Overflow(int(np.bitwise_or.reduce(truth.status)))
+        if not overflow:
+            break
+        names = [str(room.name).lower() for room in overflow]
+        near = set_parameters(near, {name: 2 * getattr(near, name) for name in names})
+        if near.points > 2 * MAX_POINTS_PER_SCAN or near.alive > 2 * MAX_ALIVE:
+            raise InputError("the scene has too many detections or objects: lower its rates")
+
+    numbers = np.arange(scene.scans)
+    times = np.round(numbers * float(scene.period), 12)  # 0.3, and not 0.30000000000000004
+    points = scans.points[scans.mask].astype(np.float64)
+    recording = Recording(points, scans.mask.sum(axis=1), times, numbers, scans.sensor, near.poses)
+    scan, slot = np.nonzero(truth.alive)
+    order = np.lexsort((truth.id[scan, slot], scan))
+    scan, slot, dim = scan[order], slot[order], len(origin)
+    state, extent, rate = (
+        field[scan, slot].astype(np.float64) for field in (truth.state, truth.extent, truth.rate)
+    )
+    position, velocity = state[:, :dim] + origin, state[:, dim : 2 * dim]
+    ids, existence = truth.id[scan, slot], np.ones(len(scan))
+    tracks = Tracks(scan, times[scan], ids, position, velocity, extent, rate, existence)
+    return move_recording(recording, scene.model, -origin), tracks
