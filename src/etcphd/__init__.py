@@ -38,10 +38,16 @@ from etcphd.filtering.tracker import Tracker as Tracker
 from etcphd.filtering.tracks import Tracks as Tracks
 from etcphd.io.config import load_config as load_config
 from etcphd.io.config import save_config as save_config
+from etcphd.io.fit_checkpoint import FitCheckpoint as FitCheckpoint
 from etcphd.io.scans import read_scans as read_scans
 from etcphd.io.scans import stream_scans as stream_scans
 from etcphd.io.scenes import load_scene as load_scene
 from etcphd.io.tracks import read_tracks as read_tracks
+from etcphd.learning.fitting import fit as fit
+from etcphd.learning.objectives import log_likelihood as log_likelihood
+from etcphd.learning.objectives import tracking_loss as tracking_loss
+from etcphd.learning.result import Fit as Fit
+from etcphd.learning.result import FitError as FitError
 from etcphd.models.birth import Birth as Birth
 from etcphd.models.clutter import Clumps as Clumps
 from etcphd.models.clutter import Clutter as Clutter
@@ -65,6 +71,7 @@ from etcphd.partitions.cumulant import Cumulant as Cumulant
 from etcphd.partitions.distance import DistancePartitioning as DistancePartitioning
 from etcphd.partitions.segments import Segments as Segments
 from etcphd.partitions.subsets import Subsets as Subsets
+from etcphd.plotting.fit import plot_fit as plot_fit
 from etcphd.status import Status as Status
 from etcphd.studies.scene import Scene as Scene
 from etcphd.studies.scene import ScriptedObject as ScriptedObject

@@ -1,0 +1,80 @@
+"""The file from which an interrupted fit resumes: NumPy's .npz with a JSON header, no pickle."""
+
+import dataclasses
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.filtering.intensity import Capacity
+from etcphd.io.atomic import PathLike, atomic_path
+from etcphd.learning.snapshot import Snapshot
+
+FORMAT = "etcphd fit checkpoint"
+VERSION = 1
+
+
+class FitCheckpoint:
+    """A file that `fit` writes after each step, and resumes from if it exists.
+
+    Args:
+        path: The file.
+        restart: Whether to replace the checkpoint of another fit, and not to refuse it. A file
+            that is no checkpoint is never replaced.
+    """
+
+    def __init__(self, path: PathLike, *, restart: bool = False) -> None:
+        self.path, self.restart = Path(path), restart
+
+    def load(self, identity: dict[str, str]) -> Snapshot | None:
+        """The snapshot of the fit with this identity, or None to start afresh."""
+        if not self.path.exists():
+            return None
+        snapshot = self._read()
+        # A parameter that only one of two releases has does not make it another fit.
+        changed = [
+            name for name, kept in snapshot.identity.items() if identity.get(name, kept) != kept
+        ]
+        if changed and not self.restart:
+            raise InputError(
+                f"{self.path} belongs to another fit, which differs in {', '.join(changed)}: "
+                "delete it, or name another checkpoint"
+            )
+        return None if changed else snapshot
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Replace the file atomically."""
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "identity": snapshot.identity,
+            "capacity": dataclasses.asdict(snapshot.capacity),
+            "memory": len(snapshot.memory),
+        }
+        arrays = {"header": np.array(json.dumps(header, default=int))}
+        arrays |= {"path": snapshot.path, "losses": snapshot.losses}
+        arrays |= {f"memory{index}": array for index, array in enumerate(snapshot.memory)}
+        with atomic_path(self.path) as temporary, temporary.open("wb") as file:
+            np.savez(file, allow_pickle=False, **arrays)
+
+    def _read(self) -> Snapshot:
+        try:
+            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
+                header = json.loads(str(arrays["header"]))
+                if header["format"] != FORMAT:
+                    raise KeyError(FORMAT)
+                if header["version"] == VERSION:
+                    memory = [arrays[f"memory{index}"] for index in range(header["memory"])]
+                    history = arrays["path"], arrays["losses"]
+                    capacity = Capacity(**header["capacity"])
+                    return Snapshot(dict(header["identity"]), *history, capacity, memory)
+        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+            raise InputError(
+                f"{self.path} is damaged or is no checkpoint of a fit: delete it, or name another"
+            ) from None
+        raise InputError(
+            f"{self.path} has version {header['version']!r} and this etcphd reads version "
+            f"{VERSION}: upgrade etcphd"
+        )

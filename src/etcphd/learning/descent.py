@@ -1,0 +1,106 @@
+"""The steps of a fit: when to stop, when to grow a capacity, and what to keep on the way."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from etcphd.learning.optimisers import AbstractOptimiser, Scoring
+from etcphd.learning.problem import Point, Problem
+from etcphd.learning.snapshot import Snapshot, Store, identity
+
+_CROWDED_STEPS = 8
+_PATIENCE = 10  # steps of the default optimiser without a better loss
+_MOST_REPORTED = 4
+
+
+class Descent:
+    """A fit under way.
+
+    Attributes:
+        path: The free vector at the start and after each step; the last is always a good one.
+        losses: The loss at each.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        optimiser: AbstractOptimiser,
+        store: Store | None,
+        say: Callable[[str], object],
+    ) -> None:
+        self.problem, self.optimiser, self.store, self.say = problem, optimiser, store, say
+        self.path: list[np.ndarray] = []
+        self.losses: list[float] = []
+        self._identity = {} if store is None else identity(problem, optimiser.name)
+
+    def run(self, steps: int, tolerance: float) -> Point:
+        """Step until less than `tolerance` is left to gain. The last point overflows nothing.
+
+        A larger capacity means compiling again, and a poor start often overflows one that the
+        optimum does not. So an overflow is announced and borne for a few steps first.
+        """
+        point, crowded, since = self._start(), 0, 0
+        while True:
+            done = len(self.path) > steps or self._has_settled(point, tolerance, since)
+            crowded = crowded + 1 if point.full else 0
+            if point.full and (done or crowded > _CROWDED_STEPS):
+                self.say(f"growing {self.problem.grow(point)}, and compiling again")
+                point, since = self.problem.evaluate(point.offsets), len(self.path) - 1
+                self.losses[-1] = point.loss
+                self._save()
+            elif done:
+                return point
+            else:
+                point = self.optimiser.advance(self.problem, point)
+                self._record(point)
+
+    def _start(self) -> Point:
+        snapshot = None if self.store is None else self.store.load(self._identity)
+        offsets = np.zeros(self.problem.free.size)
+        if snapshot is not None:
+            self.say(f"resuming from step {len(snapshot.path) - 1}")
+            self.problem.resize(snapshot.capacity)
+            self.optimiser.recall(snapshot.memory)
+            offsets = snapshot.path[-1]
+        self.say("compiling the filter and its gradient")
+        point = self.problem.evaluate(offsets)
+        if snapshot is not None:
+            self.path, self.losses = list(snapshot.path[:-1]), list(snapshot.losses[:-1])
+        self._record(point)
+        return point
+
+    def _has_settled(self, point: Point, tolerance: float, since: int) -> bool:
+        if tolerance == 0:
+            return False
+        earlier, lately = self.losses[since:-_PATIENCE], self.losses[-_PATIENCE:]
+        is_stuck = bool(earlier) and min(lately) > min(earlier) - tolerance
+        if is_stuck and isinstance(self.optimiser, Scoring):
+            return True
+        return self.optimiser.promise(point) < tolerance
+
+    def _record(self, point: Point) -> None:
+        self.path.append(point.offsets)
+        self.losses.append(point.loss)
+        self._save()
+        problem = self.problem
+        values = problem.free.values(problem.tracker, point.offsets)
+        numbers = [
+            f"{key} {value:.4g}"
+            for key, value in values.items()
+            if not callable(value) and np.ndim(value) == 0
+        ]
+        loss = (
+            f"log-likelihood {-point.loss:.1f}"
+            if problem.cutoff is None
+            else f"tracking loss {point.loss:.2f}"
+        )
+        full = [f"capacity.{name} overflows" for name in point.full]
+        self.say(
+            f"step {len(self.path) - 1}: {', '.join([loss, *numbers[:_MOST_REPORTED], *full])}"
+        )
+
+    def _save(self) -> None:
+        if self.store is not None:
+            history = np.array(self.path), np.array(self.losses)
+            capacity, memory = self.problem.tracker.capacity, self.optimiser.memory()
+            self.store.save(Snapshot(self._identity, *history, capacity, memory))

@@ -1,0 +1,170 @@
+"""`fit`: a tracker's parameters from recordings, with or without the truth."""
+
+import numbers
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from etcphd.errors import InputError, ScanError
+from etcphd.filtering.recording import Recording
+from etcphd.filtering.tracker import Tracker
+from etcphd.filtering.tracks import Tracks
+from etcphd.learning.curvature import LONGEST_STEP, MOST_FREE, damped_step, score_covariance
+from etcphd.learning.descent import Descent
+from etcphd.learning.free import Free
+from etcphd.learning.optimisers import Optax, Scoring
+from etcphd.learning.problem import Point, Problem
+from etcphd.learning.result import Fit, FitError
+from etcphd.learning.snapshot import Store
+from etcphd.learning.uncertainty import Uncertainty, uncertainties
+from etcphd.parameters import check_whole
+
+
+def fit(
+    tracker: Tracker,
+    recordings: Recording | Sequence[Recording],
+    learn: str | Sequence[str],
+    *,
+    truth: Tracks | Sequence[Tracks] | None = None,
+    cutoff: float | None = None,
+    optimiser: Any = None,
+    steps: int = 100,
+    tolerance: float = 0.01,
+    standard_errors: bool = True,
+    checkpoint: Store | None = None,
+    progress: Callable[[str], object] | None = None,
+    seed: int = 0,
+) -> Fit:
+    """Learn parameters by the gradient of the log-likelihood or, given truth, of `tracking_loss`.
+
+    Each value stays within its range. Partitions, pruning and merging are held fixed under
+    differentiation, and a capacity that is too small for the learned values grows.
+
+    Args:
+        tracker: The models, with the starting values. Whatever is not learned is held.
+        recordings: One recording, or several of any lengths.
+        learn: Dotted keys, as in a configuration. A function's key stands for all its weights.
+        truth: The true objects of each recording. A scan without rows has no objects.
+        cutoff: That of the tracking loss, in metres; by default an object's size.
+        optimiser: Any optax optimiser. It sees the mean loss of a scan, and one vector of
+            logarithms, log odds and weights that is zero at the start. The default is a
+            Newton-like method without a learning rate.
+        steps: The most steps to take.
+        tolerance: Stop when the summed loss is expected to fall by less than this for each
+            learned number. With 0, take all the steps.
+        standard_errors: Whether to work them out, at up to two gradients a learned number.
+        checkpoint: A `FitCheckpoint`, which is written after each step and resumed from.
+        progress: Is given a line of text for each step, such as `print`.
+        seed: The seed of the particles.
+
+    Returns:
+        The fitted tracker, the values with their errors, and the course of the fit.
+
+    Raises:
+        FitError: A scan's loss or gradient is not finite. It holds the last good parameters.
+
+    Example:
+        >>> fitted = fit(tracker, recording, ["sensor.detection_probability", "clutter.rate"])
+        >>> result = track(fitted.tracker, recording)
+    """
+    _check_settings(truth, cutoff, steps, tolerance, checkpoint)
+    recordings = _several("recordings", recordings, Recording)
+    if not all(map(len, recordings)):
+        raise InputError("a recording has no scans: leave it out")
+    truths = None if truth is None else _several("truth", truth, Tracks)
+    free = Free.of(tracker, learn)
+    method = Scoring(free.size) if optimiser is None else Optax(optimiser, free.size)
+    problem = Problem(tracker, free, recordings, truths, cutoff, seed)
+    say = progress or (lambda line: None)
+    descent = Descent(problem, method, checkpoint, say)
+    try:
+        point = descent.run(steps, tolerance * free.size)
+    except ScanError as error:
+        when = f"step {len(descent.path)}" if descent.path else "its start"
+        message = f"the fit stopped at {when}, on {error}"
+        last_good = _result(descent, {}, False, [message]) if descent.path else None
+        raise FitError(message, error.scan, error.status, last_good) from None
+
+    has_settled = len(descent.path) <= steps or method.promise(point) < tolerance * free.size
+    converged = has_settled and _is_level(point)
+    if standard_errors:
+        say("working out the standard errors")
+    found = uncertainties(problem, point) if standard_errors else {}
+    notes = [*_ending(converged, has_settled, steps, tolerance), *_undetermined(found)]
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return _result(descent, found, converged, notes)
+
+
+def _several(name: str, given: Any, kind: type) -> list:
+    items = list(given) if isinstance(given, list | tuple) else [given]
+    if not items or not all(isinstance(item, kind) for item in items):
+        reader = "read_scans" if kind is Recording else "read_tracks"
+        raise InputError(f"{name} must be what `{reader}` gives, or a list of at least one such")
+    return items
+
+
+def _check_settings(truth: Any, cutoff: Any, steps: Any, tolerance: Any, checkpoint: Any) -> None:
+    check_whole("steps", steps, 0, 10**7)
+    if not (isinstance(tolerance, numbers.Real) and 0 <= float(tolerance) < np.inf):
+        raise InputError(f"tolerance must be finite and at least 0, not {tolerance!r}")
+    if cutoff is not None and truth is None:
+        raise InputError("a cutoff belongs to the tracking loss: give the truth too, or no cutoff")
+    if cutoff is not None and not (isinstance(cutoff, numbers.Real) and 0 < float(cutoff) < np.inf):
+        raise InputError(f"cutoff must be a distance above 0, not {cutoff!r}")
+    if checkpoint is not None and not hasattr(checkpoint, "save"):
+        raise InputError(f"checkpoint must be etcphd.FitCheckpoint(path), not {checkpoint!r}")
+
+
+def _is_level(point: Point) -> bool:
+    """Whether the gradient is within its own noise; steps can also die out against a jump."""
+    size = len(point.offsets)
+    if size > MOST_FREE:
+        return True
+    return damped_step(score_covariance(point.scores), point.gradient, LONGEST_STEP)[1] < size + 1
+
+
+def _ending(converged: bool, has_settled: bool, steps: int, tolerance: float) -> list[str]:
+    if converged or tolerance == 0:
+        return []
+    if not has_settled:
+        return [f"the fit has not converged in {steps} steps: allow more, or learn fewer keys"]
+    return [
+        "the fit stopped where the loss no longer falls although its gradient is not zero: try "
+        "another start, or hold the keys that decide how a scan is split, such as the extent"
+    ]
+
+
+def _undetermined(found: dict[str, Uncertainty]) -> list[str]:
+    notes = []
+    for key, uncertainty in found.items():
+        count, size = np.isinf(uncertainty.error).sum(), uncertainty.error.size
+        if count:
+            what = key if count == size else f"{count} of the {size} values of {key}"
+            notes.append(
+                f"the data do not determine {what}: it has little effect, trades off against "
+                "another learned key, or has run to the edge of its range; hold it, or add data"
+            )
+    return notes
+
+
+def _result(
+    descent: Descent, found: dict[str, Uncertainty], converged: bool, notes: list[str]
+) -> Fit:
+    free, start = descent.problem.free, descent.problem.tracker
+    course = [free.values(start, offsets) for offsets in descent.path]
+    values = {key: v if callable(v) else np.asarray(v) for key, v in course[-1].items()}
+    arrays = [key for key, value in values.items() if not callable(value)]
+    return Fit(
+        tracker=free.apply(start, descent.path[-1]),
+        values=values,
+        standard_errors={key: each.error for key, each in found.items()},
+        intervals={key: (each.low, each.high) for key, each in found.items()},
+        losses=np.array(descent.losses),
+        history={key: np.array([step[key] for step in course]) for key in arrays},
+        cutoff=descent.problem.cutoff,
+        converged=converged,
+        warnings=tuple(notes),
+    )

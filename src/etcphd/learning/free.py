@@ -1,0 +1,182 @@
+"""Physical parameters as one vector of free numbers, which is zero at the starting values.
+
+Offsets from the start, unlike absolute values, keep a map's digits in float32, and leave the
+starting values as arguments of the compiled program.
+"""
+
+import dataclasses
+import difflib
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.filtering.tracker import Tracker
+from etcphd.models.spatial import FieldOfView, Region
+from etcphd.parameters import Domain, Model, get_parameter, set_parameters, walk_parameters
+
+_FLOORS = {Domain.POSITIVE: 0.0, Domain.NON_NEGATIVE: 0.0, Domain.AT_LEAST_ONE: 1.0}
+_EDGES = {domain: (floor,) for domain, floor in _FLOORS.items()} | {Domain.PROBABILITY: (0.0, 1.0)}
+
+
+@dataclasses.dataclass(frozen=True)
+class Entry:
+    """One learned parameter. `domain` is None for the weights of a user's function."""
+
+    key: str
+    domain: Domain | None
+    size: int
+    unit: float = 1.0
+    is_covariance: bool = False
+
+    def value(self, start: Any, offset: Any, xp: Any = np) -> Any:
+        """The physical value at `offset`, by NumPy on the host or by `jax.numpy`."""
+        if self.domain is None:
+            return _shift_weights(start, offset)
+        if self.is_covariance:
+            return _stretch(start, offset, xp)
+        offset = offset.reshape(np.shape(start))
+        if self.domain in (Domain.REAL, Domain.POSITION):
+            return start + self.unit * offset
+        if self.domain is Domain.PROBABILITY:
+            return start / (start + (1 - start) * xp.exp(-offset))
+        if self.domain is Domain.WEIGHTS:
+            weights = start * xp.exp(offset - offset.max())
+            return weights * (start.sum() / weights.sum())
+        return _FLOORS[self.domain] + (start - _FLOORS[self.domain]) * xp.exp(offset)
+
+
+@dataclasses.dataclass(frozen=True)
+class Free:
+    """The learned parameters in the order of the free vector. It is static under `jit`."""
+
+    entries: tuple[Entry, ...]
+
+    @classmethod
+    def of(cls, tracker: Tracker, keys: str | Sequence[str]) -> "Free":
+        """The parameters at dotted keys, given as a list or separated by commas."""
+        names = keys.split(",") if isinstance(keys, str) else list(keys)
+        if not all(isinstance(name, str) for name in names):
+            raise InputError(f"learn takes dotted keys, such as 'clutter.rate', not {keys!r}")
+        found = (e for name in names if name.strip() for e in _entries(tracker, name.strip()))
+        entries = tuple(dict.fromkeys(found))
+        if not entries:
+            raise InputError(f"name a parameter to learn: {', '.join(learnable(tracker))}")
+        return cls(entries)
+
+    @property
+    def size(self) -> int:
+        """The length of the free vector."""
+        return sum(entry.size for entry in self.entries)
+
+    def spans(self) -> Iterator[tuple[Entry, slice]]:
+        """Each parameter with its part of the free vector."""
+        start = 0
+        for entry in self.entries:
+            yield entry, slice(start, start + entry.size)
+            start += entry.size
+
+    def values(self, tracker: Tracker, offsets: Any, xp: Any = np) -> dict[str, Any]:
+        """The physical values at `offsets` from those of `tracker`."""
+        return {
+            entry.key: entry.value(get_parameter(tracker, entry.key), offsets[span], xp)
+            for entry, span in self.spans()
+        }
+
+    def apply(self, tracker: Tracker, offsets: Any, xp: Any = np) -> Tracker:
+        """The tracker with those values."""
+        values = self.values(tracker, offsets, xp)
+        return set_parameters(tracker, jax.tree.map(xp.asarray, values))
+
+
+def learnable(tracker: Tracker) -> list[str]:
+    """The keys of the declared parameters that are set and have a gradient."""
+    return [key for key, _, _ in walk_parameters(tracker) if not _is_fixed(tracker, key)]
+
+
+def _is_fixed(tracker: Tracker, key: str) -> bool:
+    """Whether it sets a threshold or a boundary, across which the filter only jumps."""
+    parent, _, name = key.rpartition(".")
+    owner = get_parameter(tracker, parent) if parent else tracker
+    is_bound = isinstance(owner, Region | FieldOfView) or name in ("doppler_limit", "limits")
+    return is_bound or parent in ("method", "reduction")
+
+
+def _entries(tracker: Tracker, key: str) -> Iterator[Entry]:
+    declared = {name: domain for name, domain, _ in walk_parameters(tracker)}
+    try:
+        value = get_parameter(tracker, key)
+    except (AttributeError, ValueError, IndexError):
+        value = ()
+    if value is None:
+        raise InputError(f"cannot learn {key}, which is not set: give it a starting value")
+    if callable(value) and isinstance(value, Model):
+        for name, _, _ in walk_parameters(value, f"{key}."):
+            yield from _entries(tracker, name)
+    elif callable(value):
+        size = sum(np.size(leaf) for leaf in jax.tree.leaves(value) if _is_real(leaf))
+        if not size:
+            raise InputError(
+                f"cannot learn {key}, a function without weights: make it an equinox.Module "
+                "that holds them as arrays"
+            )
+        yield Entry(key, None, size)
+    elif key not in declared:
+        known = learnable(tracker)
+        near = [name for name in known if f".{key}." in f".{name}."]
+        near = near or difflib.get_close_matches(key, known, n=1, cutoff=0.75)
+        advice = f"did you mean {' or '.join(near)}?" if near else f"choose from {', '.join(known)}"
+        raise InputError(f"cannot learn {key}, which is no continuous parameter: {advice}")
+    elif _is_fixed(tracker, key):
+        raise InputError(
+            f"cannot learn {key}: it is a threshold or a boundary, which the gradient does not "
+            "see; set it yourself"
+        )
+    else:
+        yield _declared_entry(tracker, key, declared[key], np.asarray(value))
+
+
+def _declared_entry(tracker: Tracker, key: str, domain: Domain, value: np.ndarray) -> Entry:
+    if key.endswith(".extent"):
+        if value.ndim == 2:
+            return Entry(key, domain, len(value) * (len(value) + 1) // 2, is_covariance=True)
+        domain = Domain.POSITIVE
+    if np.isin(value, _EDGES.get(domain, ())).all():
+        raise InputError(
+            f"cannot learn {key} from {value.tolist()}, the edge of its range: start it inside"
+        )
+    unit = 1.0
+    if domain is Domain.POSITION:
+        # So that a step of 1 is a large one, as it is for a logarithm.
+        places = [v for _, d, v in walk_parameters(tracker) if d is Domain.POSITION]
+        points = np.concatenate([np.reshape(place, (-1, tracker.dim)) for place in places])
+        unit = 2.0 ** np.round(np.log2(max(np.ptp(points, axis=0).max() / 20, 1.0)))
+    return Entry(key, domain, value.size, float(unit))
+
+
+def _is_real(leaf: Any) -> bool:
+    return jnp.issubdtype(jnp.result_type(leaf), jnp.floating)
+
+
+def _shift_weights(function: Any, offset: Any) -> Any:
+    leaves, structure = jax.tree.flatten(function)
+    start = 0
+    for index, leaf in enumerate(leaves):
+        if _is_real(leaf):
+            leaves[index] = leaf + offset[start : start + np.size(leaf)].reshape(np.shape(leaf))
+            start += np.size(leaf)
+    return jax.tree.unflatten(structure, leaves)
+
+
+def _stretch(covariance: Any, offset: Any, xp: Any) -> Any:
+    """L M Mᵀ Lᵀ, with L the start's Cholesky factor and M triangular with a positive diagonal."""
+    size = len(covariance)
+    place = np.zeros((size, size), int)
+    place[np.tril_indices(size)] = np.arange(len(offset))
+    half = offset[place] / 2
+    inner = xp.tril(half, -1) + xp.diag(xp.exp(xp.diag(half)))
+    factor = (xp.linalg.cholesky(covariance)[:, :, None] * inner[None]).sum(axis=1)
+    return (factor[:, None] * factor[None]).sum(axis=2)

@@ -1,0 +1,72 @@
+"""What learning improves, as pure functions for `jit`, `vmap` and `grad`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float
+
+from etcphd.compiling import jit
+from etcphd.errors import InputError
+from etcphd.filtering.predictor import State, init
+from etcphd.filtering.recursion import Estimate, step
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.tracker import Tracker
+
+
+def rematerialised(body: Callable) -> Callable:
+    """A scan's body that reverse mode runs again, so that it stores little more than a state."""
+    return jax.checkpoint(body, prevent_cse=False)
+
+
+@jit
+def log_likelihood(tracker: Tracker, scans: Scan, state: State | None = None) -> Float[Array, ""]:
+    """The log density of a recording, whose gradient needs a few kilobytes a scan.
+
+    It equals `run(tracker, scans)[1].log_likelihood.sum()`, but is NaN if any scan raises a
+    `Status`, a full capacity included; `run` tells which. Partitions, pruning and merging are
+    held fixed under differentiation.
+
+    Args:
+        tracker: The filter's models.
+        scans: The recording, as `pad` gives it.
+        state: The state before the first scan; `init(tracker)` by default.
+    """
+    if jnp.ndim(scans.points) != 3:
+        raise InputError("log_likelihood takes scans stacked along a first axis, as `pad` gives")
+
+    def body(state: State, scan: Scan) -> tuple[State, Any]:
+        state, estimate = step(tracker, state, scan)
+        return state, (estimate.log_likelihood, estimate.status)
+
+    _, (values, status) = jax.lax.scan(rematerialised(body), state or init(tracker), scans)
+    return values.sum() * jnp.where(status.any(), jnp.nan, 1.0)
+
+
+def tracking_loss(
+    estimate: Estimate,
+    positions: Float[ArrayLike, "*scans objects dim"],
+    cutoff: ArrayLike,
+    mask: Bool[ArrayLike, "*scans objects"] | None = None,
+) -> Float[Array, "*scans"]:
+    """A smooth distance between each scan's estimate and the true positions.
+
+    With k(a, b) = exp(−|a − b|²/c²), it is Σᵢⱼ wᵢ wⱼ k(xᵢ, xⱼ) over the components, with their
+    weights, and the true objects, with weight −1. A missed or false object costs 1 and a small
+    error d costs 2d²/c², as in GOSPA² (p = 2) over c²/2. It needs no assignment, and an object
+    that exists with probability r costs least at weight r.
+
+    Args:
+        estimate: What `step` or `run` gives.
+        positions: The true positions, in metres.
+        cutoff: c, the distance at which an estimate stops counting as that object, in metres.
+        mask: False for the rows of `positions` that are padding.
+    """
+    positions = jnp.asarray(positions, float)
+    mask = jnp.ones(positions.shape[:-1], bool) if mask is None else jnp.asarray(mask)
+    places = jnp.concatenate([estimate.position, jnp.where(mask[..., None], positions, 0)], -2)
+    weights = jnp.concatenate([estimate.weight, -mask.astype(float)], -1)
+    squares = jnp.sum((places[..., :, None, :] - places[..., None, :, :]) ** 2, -1)
+    pairs = weights[..., :, None] * weights[..., None, :]
+    return jnp.sum(pairs * jnp.exp(-squares / jnp.square(cutoff)), (-2, -1))

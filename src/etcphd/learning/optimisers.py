@@ -1,0 +1,153 @@
+"""The default optimiser, and any of optax's, behind one interface whose memory is plain arrays."""
+
+import abc
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from etcphd.compiling import jit
+from etcphd.errors import InputError, ScanError
+from etcphd.learning.curvature import (
+    LONGEST_STEP,
+    MOST_FREE,
+    damped_step,
+    score_covariance,
+    with_secants,
+)
+from etcphd.learning.problem import Point, Problem
+from etcphd.learning.scores import Task, mean_loss
+
+_SECANTS = 6
+_RETREATS = 3  # from steps into a fault, before the fault stops the fit
+
+
+class AbstractOptimiser(abc.ABC):
+    """Takes a fit from one point to the next, at the cost of one gradient."""
+
+    name: str
+
+    @abc.abstractmethod
+    def advance(self, problem: Problem, point: Point) -> Point:
+        """The next point, or `point` itself if the step was taken back."""
+
+    @abc.abstractmethod
+    def promise(self, point: Point) -> float:
+        """How far the loss is expected to fall from here."""
+
+    @abc.abstractmethod
+    def memory(self) -> list[np.ndarray]:
+        """What a checkpoint must keep."""
+
+    @abc.abstractmethod
+    def recall(self, memory: list[np.ndarray]) -> None:
+        """Carry on from a checkpoint."""
+
+
+class Scoring(AbstractOptimiser):
+    """Fisher scoring in a trust region, with secant corrections to the curvature.
+
+    The loss jumps by a few units wherever a partition or a merge changes, and near the optimum
+    those jumps exceed the gain that is left, so a line search stalls. The gradient is far
+    steadier. A step is therefore kept if the loss falls, or if the gradients at its two ends say
+    that it fell and its rise is within the scatter of the scans' own changes.
+    """
+
+    name = "scoring"
+
+    def __init__(self, size: int) -> None:
+        if size > MOST_FREE:
+            raise InputError(
+                f"there are {size} numbers to learn and the default optimiser takes {MOST_FREE}: "
+                "pass one of optax's, such as optimiser=optax.adam(0.01)"
+            )
+        self.reach, self.retreats = LONGEST_STEP, 0
+        self.moves = self.changes = np.empty((0, size))
+
+    def _propose(self, point: Point) -> tuple[np.ndarray, float]:
+        curvature = with_secants(score_covariance(point.scores), self.moves, self.changes)
+        return damped_step(curvature, point.gradient, self.reach)
+
+    def promise(self, point: Point) -> float:
+        return self._propose(point)[1]
+
+    def advance(self, problem: Problem, point: Point) -> Point:
+        move = self._propose(point)[0]
+        length = np.abs(move).max()
+        try:
+            trial = problem.evaluate(point.offsets + move)
+        except ScanError:
+            if self.retreats == _RETREATS:
+                raise
+            self.reach, self.retreats = length / 4, self.retreats + 1
+            return point
+        change = trial.gradient - point.gradient
+        if move @ change > 0:
+            self.moves = np.vstack([self.moves, move])[-_SECANTS:]
+            self.changes = np.vstack([self.changes, change])[-_SECANTS:]
+        rises = trial.losses - point.losses
+        smooth_rise = move @ (point.gradient + trial.gradient) / 2
+        if rises.sum() < (2 * np.sqrt(len(rises)) * rises.std() if smooth_rise < 0 else 0):
+            self.reach = min(max(self.reach, 2 * length), LONGEST_STEP)
+            return trial
+        self.reach = length / 2
+        return point
+
+    def memory(self) -> list[np.ndarray]:
+        return [np.asarray(self.reach), self.moves, self.changes]
+
+    def recall(self, memory: list[np.ndarray]) -> None:
+        self.reach, self.moves, self.changes = float(memory[0]), memory[1], memory[2]
+
+
+class Optax(AbstractOptimiser):
+    """An optax optimiser. It sees the free vector, and the mean loss of a scan."""
+
+    def __init__(self, optimiser: Any, size: int) -> None:
+        if not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
+            raise InputError(
+                f"optimiser must be one of optax's, such as optax.adam(0.05), not {optimiser!r}"
+            )
+        self.optimiser, self.state = optimiser, optimiser.init(jnp.zeros(size))
+        self.name = "optax " + " ".join(str(leaf.shape) for leaf in self.memory())
+
+    def promise(self, point: Point) -> float:
+        if len(point.offsets) > MOST_FREE:
+            return float(np.abs(point.gradient).sum())
+        return damped_step(score_covariance(point.scores), point.gradient, LONGEST_STEP)[1]
+
+    def advance(self, problem: Problem, point: Point) -> Point:
+        means = np.asarray(point.losses.mean()), point.scores.mean(axis=0)
+        move, state = _update(self.optimiser, self.state, problem.task, point.offsets, *means)
+        trial = problem.evaluate(point.offsets + np.asarray(move, np.float64))
+        self.state = state
+        return trial
+
+    def memory(self) -> list[np.ndarray]:
+        leaves = jax.tree.leaves(self.state)
+        return [np.asarray(jax.random.key_data(leaf) if _is_key(leaf) else leaf) for leaf in leaves]
+
+    def recall(self, memory: list[np.ndarray]) -> None:
+        leaves, structure = jax.tree.flatten(self.state)
+        recalled = [
+            jax.random.wrap_key_data(kept) if _is_key(leaf) else kept
+            for leaf, kept in zip(leaves, map(jnp.asarray, memory), strict=True)
+        ]
+        self.state = jax.tree.unflatten(structure, recalled)
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+
+
+@functools.partial(jit, static_argnums=0)
+def _update(
+    optimiser: Any, state: Any, task: Task, offsets: jax.Array, loss: jax.Array, gradient: jax.Array
+) -> tuple[jax.Array, Any]:
+    import optax
+
+    # Only a line search calls `value_fn`, and only then does this program hold the filter.
+    extras = {"value": loss, "grad": gradient, "value_fn": functools.partial(mean_loss, task)}
+    return optax.with_extra_args_support(optimiser).update(gradient, state, offsets, **extras)

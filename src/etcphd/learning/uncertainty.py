@@ -1,0 +1,105 @@
+"""Standard errors and intervals of learned values, and which of them the data leave open."""
+
+import dataclasses
+
+import numpy as np
+
+from etcphd.errors import ScanError
+from etcphd.learning.curvature import MOST_FREE, score_covariance
+from etcphd.learning.free import Entry
+from etcphd.learning.problem import Point, Problem
+from etcphd.parameters import get_parameter
+
+MOST_PROBED = 12  # free numbers; each costs two gradients
+_PROBE = 2.0  # standard errors to either side: far enough that the gradient's jumps are small
+_RIDGE = 1e-3  # makes a direction that the loss ignores very uncertain, and not singular
+_ENTANGLED = 1e3  # the growth of a variance when the other parameters are let free
+_Z95 = 1.959964
+
+
+@dataclasses.dataclass(frozen=True)
+class Uncertainty:
+    """A parameter's standard error and 95% interval; the error is ∞ where it is undetermined."""
+
+    error: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+
+
+def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
+    """Those of each declared parameter, by the sandwich H⁻¹ J H⁻¹ and the delta method.
+
+    J is the covariance of the gradient and H the curvature. The sandwich holds for the tracking
+    loss, and for a likelihood whose model is not exact. With many parameters a likelihood takes
+    J for H, and the tracking loss has no errors.
+    """
+    size = problem.free.size
+    if size > (MOST_FREE if problem.cutoff is None else MOST_PROBED):
+        return {}
+    ridge = _RIDGE * np.eye(size)
+    spread = score_covariance(point.scores) + ridge
+    curvature = spread if size > MOST_PROBED else _probe(problem, point, spread) + ridge
+    inverse = np.linalg.inv(curvature)
+    matrices = inverse @ spread @ inverse, inverse, spread, np.linalg.inv(spread)
+    return {
+        entry.key: _of_entry(
+            entry,
+            get_parameter(problem.tracker, entry.key),
+            point.offsets[span],
+            *(matrix[span, span] for matrix in matrices),
+        )
+        for entry, span in problem.free.spans()
+        if entry.domain is not None
+    }
+
+
+def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
+    """The curvature by central differences of the gradient, which compiles nothing new."""
+    values, vectors = np.linalg.eigh(spread)
+    lengths = np.minimum(_PROBE / np.sqrt(values), 0.5)
+    moves = (vectors * lengths).T
+
+    def gradient(move: np.ndarray) -> tuple[np.ndarray, int]:
+        try:
+            return problem.evaluate(point.offsets + move).gradient, 1
+        except ScanError:  # the other side alone still gives a slope
+            return point.gradient, 0
+
+    changes = []
+    for move in moves:
+        (ahead, first), (behind, second) = gradient(move), gradient(-move)
+        changes.append((ahead - behind) / max(first + second, 1))
+    # In units of the moves the entries are alike in size, and so is their noise.
+    scaled = moves @ np.array(changes).T
+    values, axes = np.linalg.eigh((scaled + scaled.T) / 2)
+    back = (vectors / lengths) @ axes
+    return (back * np.maximum(values, 0.0)) @ back.T
+
+
+def _of_entry(
+    entry: Entry, start: np.ndarray, offset: np.ndarray, covariance: np.ndarray, *others: np.ndarray
+) -> Uncertainty:
+    def value(move: np.ndarray) -> np.ndarray:
+        return np.ravel(entry.value(start, offset + move))
+
+    slopes = np.array([value(move) - value(-move) for move in 1e-4 * np.eye(entry.size)]).T / 2e-4
+    scale = np.linalg.norm(slopes, axis=1)
+    directions = slopes / np.where(scale > 0, scale, 1.0)[:, None]
+    variance, flatness, spread, by_scores = (
+        np.sum((directions @ matrix) * directions, axis=1) for matrix in (covariance, *others)
+    )
+    # A free number of 1 is a factor of e. A curved ridge looks steep to a straight probe, but
+    # shows in scores that move together.
+    is_open = (np.maximum(variance, flatness) > 1) | (
+        (by_scores > 1) & (by_scores * spread > _ENTANGLED)
+    )
+    # Intervals are made in the free numbers, so that they stay inside the parameter's range.
+    reach = _Z95 * (directions @ covariance) / np.sqrt(np.maximum(variance, 1e-300))[:, None]
+    reach[is_open] = 0.0
+    low, high = ([value(side * move)[i] for i, move in enumerate(reach)] for side in (-1, 1))
+    found = (
+        np.where(is_open, np.inf, scale * np.sqrt(variance)),
+        np.where(is_open, -np.inf, low),
+        np.where(is_open, np.inf, high),
+    )
+    return Uncertainty(*(array.reshape(np.shape(start)) for array in found))
