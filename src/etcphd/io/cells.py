@@ -117,11 +117,10 @@ class Cells:
 
     def whole_numbers(self) -> np.ndarray:
         """The cells in float64, refusing any that is neither blank nor a whole number."""
-        cells, codes = self.distinct()
-        values = cells.numbers()
+        values = self.numbers()
         whole = (values == np.round(values)) & (np.abs(values) < 2**53)
-        cells.require(whole | np.isnan(values), "is not a whole number of at most 15 digits")
-        return values[codes]
+        self.require(whole | np.isnan(values), "is not a whole number of at most 15 digits")
+        return values
 
 
 def split_integers(values: np.ndarray, blank: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -78,7 +78,10 @@ class TimeReader:
 
     def read(self, block: dict[str, Cells]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Each row's time in the column's unit, as two terms, and its text if it is a date."""
-        cells, codes = _with_date(block).distinct()
+        cells = _with_date(block)
+        codes: np.ndarray | slice = slice(None)
+        if self.dates is not False:  # dates are slow to parse, so each is parsed once
+            cells, codes = cells.distinct()
         if self.dates is None and (first := next(filter(None, _first_texts(cells)), None)):
             self.dates = pa.types.is_temporal(cells.array.type) or (
                 parse_number(first, ".") is None and parse_number(first, ",") is None
@@ -96,7 +99,7 @@ class TimeReader:
         self.low, self.high = known.min(initial=self.low), known.max(initial=self.high)
         self.whole &= bool((known == np.round(known)).all())
         self._endless |= bool((known != np.round(known, 7)).any())
-        self.count += len(known)
+        self.count += len(np.unique(known)) if 3e4 < self.low < 6e4 else 0
         return time[codes], rest[codes], labels
 
     def _nanoseconds(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
