@@ -6,7 +6,7 @@ from typing import IO
 
 import numpy as np
 
-BUCKET_ROWS = 1 << 17
+BUCKET_ROWS = 1 << 16
 _STRIDE = 64
 
 

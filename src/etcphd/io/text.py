@@ -1,4 +1,4 @@
-"""A text table, read in blocks of about two megabytes."""
+"""A text table, read in blocks of about a megabyte."""
 
 import codecs
 import contextlib
@@ -20,7 +20,7 @@ from etcphd.io.arrays import to_arrow
 from etcphd.io.layout import find_encoding, find_layout
 from etcphd.io.options import ReadOptions, hint
 
-BLOCK_CHARACTERS = 1 << 21
+BLOCK_CHARACTERS = 1 << 20
 MAX_LINE = 100_000
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_LINES = 200
