@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 
 from etcphd.errors import InputError
 from etcphd.filtering.recording import Recording
-from etcphd.io.assembly import concatenate
 from etcphd.io.scans import read_scans, stream_scans, write_scans
 from etcphd.io.tracks import read_tracks
 
@@ -68,7 +67,7 @@ class TestAcrossBlocks:
         ]
         random.shuffle(rows)
         path = save("\n".join(["scan,time,sensor,x,y", *rows]))
-        recording = concatenate(list(stream_scans(path, gaps="empty" if filled else "none")))
+        recording = Recording.join(list(stream_scans(path, gaps="empty" if filled else "none")))
         expected = [[[k, s]] * n for k, n in enumerate(counts) for s in range(sensors)]
         assert [scan.tolist() for scan in recording.scans()][:: 1 + filled] == expected
         assert recording.counts.sum() == len(rows)

@@ -20,7 +20,7 @@ from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.selection import choose, group_sum, join, largest, pick
+from etcphd.numerics.selection import choose, group_sum, join, largest, pick, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.moments import cell_sums
 from etcphd.partitions.segments import Segments
@@ -107,6 +107,9 @@ def correct(
     if objects.is_random and intensity.unseen is not None and key is None:
         raise InputError("particles need a key to draw unseen objects: pass key=jax.random.key(0)")
     usable = mask & jnp.isfinite(points).all(axis=1)
+    broken = jnp.any(mask & ~usable)
+    if sensor.ignore_repeats:
+        usable &= ~repeats(jnp.where(usable[:, None], points, jnp.inf))
     detections = Detections.of(points, usable, viewpoint, clutter)
     observe = jax.vmap(lambda component: objects.observe(component, viewpoint))
     views = observe(intensity.components)
@@ -196,7 +199,7 @@ def correct(
         tracks=intensity.tracks,
         unseen=unseen and eqx.tree_at(lambda u: u.log_mass, unseen, log_missed[-1]),
     )
-    broken = jnp.any(mask & ~usable) | jnp.isnan(log_likelihood)
+    broken |= jnp.isnan(log_likelihood)
     return Correction(
         log_likelihood=jnp.where(broken, jnp.nan, log_likelihood),
         log_cardinality=total.log_cardinality,

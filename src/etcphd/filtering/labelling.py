@@ -1,12 +1,17 @@
 """Tracks: groups of components that stand for one object, with a label and an existence."""
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.densities.base import AbstractDensity
+from etcphd.filtering.corrector import Correction
 from etcphd.filtering.reduction import Reduced
+from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import group_argmax, group_sum, pick
 
+_ADOPTION_GATE = 16.0  # a squared Mahalanobis distance
 _LABEL_PREFERENCE = 20.0  # how much lighter a labelled member may be and still name a merger
 
 
@@ -50,6 +55,31 @@ def missed_existence(lineage: Lineage, silence: Array, detected_mass: Array) -> 
         * silent
         / jnp.maximum(unseen, jnp.maximum(lineage.over_track(silent), 1e-12))
     )
+
+
+def adopt(
+    lineage: Lineage, correction: Correction, objects: AbstractDensity, dim: int
+) -> tuple[Array, Array]:
+    """Each detected component's parent and each prior one's detected mass, after adoption.
+
+    A new object that appears within the extent of a missed track is that track, which turned or
+    changed its shape more than its model allowed. It carries the label on.
+    """
+    describe = jax.vmap(lambda component: objects.describe(component, dim))
+    missed = describe(jax.lax.stop_gradient(correction.missed.components))
+    born = describe(jax.lax.stop_gradient(correction.detected.components)).mean[:, :dim]
+    spreads = missed.extent + missed.covariance[:, :dim, :dim]
+    to_missed = jax.vmap(
+        lambda at: jax.vmap(gaussian_terms)(at[None] - missed.mean[:, :dim], spreads)[0]
+    )
+    parents, detected_mass = correction.parents, correction.detected_mass
+    orphaned = lineage.heads() & (lineage.label > 0) & (lineage.over_track(detected_mass) < 0.5)
+    distances = jnp.where(orphaned[None], to_missed(born), jnp.inf)
+    is_new = (parents < 0) | (pick(lineage.track, parents) < 0)
+    adopted = is_new & (distances.min(axis=1) < _ADOPTION_GATE)
+    parents = jnp.where(adopted, jnp.argmin(distances, axis=1).astype(parents.dtype), parents)
+    gained = jnp.where(adopted, jnp.exp(correction.detected.log_weights), 0.0)
+    return parents, detected_mass + group_sum(gained, parents, len(detected_mass))
 
 
 def descend(prior: Lineage, parents: Array, weights: Array) -> Lineage:

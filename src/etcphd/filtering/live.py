@@ -80,6 +80,8 @@ class LiveTracker:
         tracker: The models, with the capacities now in use.
         time: The time of the last scan, or None before the first.
         scans: How many scans it has taken in.
+        estimate: The filter's full output for the last scans, with positions less `origin`.
+        origin: What is subtracted from positions on a map; zero for a scene near zero.
     """
 
     def __init__(self, tracker: Tracker, *, grow: bool = True, points: int = 0, seed: int = 0):
@@ -88,7 +90,8 @@ class LiveTracker:
         self.scans = 0
         self.origin: np.ndarray | None = None
         self.state: State | None = None
-        self._placed: Tracker | None = None
+        self.estimate: Estimate | None = None
+        self._placed: tuple[Tracker, Tracker] | None = None  # as given, and as on the device
 
     def update(
         self,
@@ -146,16 +149,16 @@ class LiveTracker:
         moved = move_recording(recording, self.tracker, self.origin)
         scans = pad(moved, points=self.points, scans=length, after=self.time)
         while True:
-            if self._placed is None:
-                self._placed = jax.device_put(move_tracker(self.tracker, self.origin))
-                self.state = _enlarged(self.state, self._placed, self.seed)
-            state, estimate = run(self._placed, scans, self.state)
+            if self._placed is None or self._placed[0] is not self.tracker:
+                self._placed = self.tracker, jax.device_put(move_tracker(self.tracker, self.origin))
+                self.state = _enlarged(self.state, self._placed[1], self.seed)
+            state, estimate = run(self._placed[1], scans, self.state)
             faults = np.asarray(estimate.status)
             if not faults.any():
                 break
             first = int(np.flatnonzero(faults)[0])
             self._grow_or_raise(Status(int(faults[first])), int(recording.numbers[first]))
-        self.state, self.time = state, float(recording.times[-1])
+        self.state, self.estimate, self.time = state, estimate, float(recording.times[-1])
         self.scans += len(recording)
         return _result(estimate, recording, self.origin)
 
@@ -168,7 +171,6 @@ class LiveTracker:
         self.tracker = set_parameters(
             self.tracker, {"capacity": dataclasses.replace(capacity, **larger)}
         )
-        self._placed = None
 
 
 def track(

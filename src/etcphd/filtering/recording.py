@@ -82,6 +82,12 @@ class Recording:
             poses=None if poses is None else np.asarray(poses, dtype=np.float64),
         )
 
+    @classmethod
+    def join(cls, stretches: Sequence["Recording"]) -> "Recording":
+        """Consecutive stretches as one recording."""
+        names = [name for name, column in vars(stretches[0]).items() if column is not None]
+        return cls(**{name: np.concatenate([vars(s)[name] for s in stretches]) for name in names})
+
     def __len__(self) -> int:
         return len(self.counts)
 

@@ -208,11 +208,10 @@ def _posterior(
         return jnp.exp(jnp.append(intensity.log_weights, unseen))
 
     missed, before = masses(correction.missed), masses(prior)
-    existence = missed
+    existence, parents = missed, correction.parents
     if tracker.track_rule != "iid":
-        existence = labelling.missed_existence(
-            lineage, correction.silence, correction.detected_mass
-        )
+        parents, detected_mass = labelling.adopt(lineage, correction, tracker.objects, tracker.dim)
+        existence = labelling.missed_existence(lineage, correction.silence, detected_mass)
         existence = jnp.append(existence, before[-1] * correction.unseen_silence)
     if tracker.track_rule == "shared":
         total = existence.sum()
@@ -222,7 +221,7 @@ def _posterior(
     missed = jnp.where(usable, missed, before)
     existence = jnp.where(usable, existence[:-1], lineage.existence)
     detected = jnp.where(usable, jnp.exp(correction.detected.log_weights), 0.0)
-    children = labelling.descend(lineage, correction.parents, detected)
+    children = labelling.descend(lineage, parents, detected)
     components = join(correction.missed.components, correction.detected.components)
     lineage = join(Lineage(lineage.track, lineage.label, existence), children)
     return components, jnp.concatenate([missed[:-1], detected]), lineage, missed[-1]

@@ -1,6 +1,5 @@
 """The second pass over a scans file: records in time order become scans."""
 
-import dataclasses
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -205,16 +204,6 @@ def crowded(survey: Survey, which: str) -> InputError:
         f"{survey.source}: {which} has more than the limit of {MAX_POINTS_PER_SCAN} points; "
         "check the scan and time columns, or thin the points"
     )
-
-
-def concatenate(stretches: list[Recording]) -> Recording:
-    """One recording from consecutive ones."""
-    fields = {
-        field.name: np.concatenate([getattr(stretch, field.name) for stretch in stretches])
-        for field in dataclasses.fields(Recording)
-        if getattr(stretches[0], field.name) is not None
-    }
-    return Recording(**fields)
 
 
 def _changes(records: np.ndarray, names: list[str]) -> np.ndarray:

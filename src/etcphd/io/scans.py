@@ -9,7 +9,7 @@ import numpy as np
 
 from etcphd.errors import InputError
 from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
-from etcphd.io.assembly import Assembly, concatenate, crowded
+from etcphd.io.assembly import Assembly, crowded
 from etcphd.io.atomic import PathLike
 from etcphd.io.headers import POSE_2D, POSE_3D, ROLES, role_of
 from etcphd.io.options import UNITS, ReadOptions
@@ -36,7 +36,7 @@ def read_scans(source: Any, **options: Any) -> Recording:
         InputError: The source is malformed, ambiguous, past a limit or without scans.
     """
     with _spooled(source, options) as (survey, spool):
-        return concatenate(list(Assembly(survey).stretches(spool.buckets())))
+        return Recording.join(list(Assembly(survey).stretches(spool.buckets())))
 
 
 def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:

@@ -50,6 +50,7 @@ class AbstractSensor(Model):
         count_scale: `function(position, velocity)` multiplies an object's expected count.
         position: Where the sensor stands, unless a scan brings a pose; the origin by default.
         orientation: Its (yaw) in 2-D or (yaw, pitch, roll) in 3-D, in radians.
+        ignore_repeats: Whether detections that are identical within a scan count once.
     """
 
     detection_probability: Array | Callable = parameter(
@@ -59,6 +60,13 @@ class AbstractSensor(Model):
     count_scale: Callable | None = eqx.field(default=None, converter=as_pytree, kw_only=True)
     position: Array | None = parameter(Domain.POSITION, ndim=1, default=None, kw_only=True)
     orientation: Array | None = parameter(Domain.REAL, ndim=(0, 1), default=None, kw_only=True)
+    ignore_repeats: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.ignore_repeats, bool):
+            raise InputError(f"ignore_repeats must be true or false, not {self.ignore_repeats!r}")
+        if self.count_scale is not None and not callable(self.count_scale):
+            raise InputError("count_scale must be a function of position and velocity")
 
     @abc.abstractmethod
     def coordinates(self, dim: int) -> tuple[str, ...]:

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 Tree = TypeVar("Tree")
 
@@ -25,6 +25,13 @@ def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[
     best = jnp.full(count, -jnp.inf, values.dtype).at[groups].max(values, mode="drop")
     index = jnp.where(values == pick(best, groups), jnp.arange(len(values), dtype=jnp.int32), -1)
     return jnp.full(count, -1, jnp.int32).at[groups].max(index, mode="drop")
+
+
+def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:
+    """Which rows equal an earlier one."""
+    order = jnp.lexsort(jax.lax.stop_gradient(rows).T)
+    same = jnp.all(rows[order[1:]] == rows[order[:-1]], axis=1)
+    return jnp.zeros(len(rows), bool).at[order[1:]].set(same)
 
 
 def pick(tree: Tree, index: Any) -> Tree:
