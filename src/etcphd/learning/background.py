@@ -1,0 +1,61 @@
+"""A clutter model from the blobs that are no objects."""
+
+import numpy as np
+
+from etcphd.learning.blobs import Blobs
+from etcphd.models.clutter import Clumps, Clutter
+from etcphd.models.spatial import AbstractSpatialDensity, GridDensity, Region
+
+_FINEST_GRID = 32
+_EVEN_SHARE = 0.2  # of a map is spread evenly, so that no place is taken to be free of clutter
+
+
+def choose_clutter(
+    blobs: Blobs, scans: int, region: Region, size: float, object_spread: float | None
+) -> Clutter:
+    """False alarms, their map and, unless objects are points, their clumps."""
+    density = _choose_map(blobs, region, size)
+    total = blobs.count.sum()
+    if object_spread is None:
+        return Clutter(max(total / scans, 0.1), density)
+
+    # Single false alarms also fall together by chance; only the excess are clumps.
+    singles, several = np.sum(blobs.count == 1), blobs[blobs.count > 1]
+    weights = density.weights if isinstance(density, GridDensity) else np.ones(1)
+    crowding = np.mean(weights**2) / np.mean(weights) ** 2
+    reach = np.prod(np.minimum(1.5 * size / (region.high - region.low), 1.0))
+    by_chance = min(0.5 * singles**2 / scans * reach * crowding, len(several))
+    clumps = len(several) - by_chance
+    if clumps < max(0.5 * by_chance, 0.02 * scans):
+        return Clutter(max(total / scans, 0.1), density)
+    points = max((several.count.sum() - 2 * by_chance) / clumps, 2.0)
+    # A tighter clump would explain part of an object, such as one leg, better than the object does.
+    spread = np.clip(np.sqrt(several.variance.mean()), 0.7 * object_spread, object_spread)
+    rate = max((singles + 2 * by_chance) / scans, 0.1)
+    return Clutter(rate, density, clumps=Clumps(clumps / scans, points, spread))
+
+
+def _choose_map(blobs: Blobs, region: Region, size: float) -> AbstractSpatialDensity:
+    """The grid, or none, that best predicts alternate stretches of scans from the others."""
+    fraction = (blobs.centre - region.low) / (region.high - region.low)
+    is_even = blobs.scan // 10 % 2 == 0
+    spans = np.asarray(region.high - region.low)
+
+    def histogram(rows: np.ndarray | slice, shape: np.ndarray) -> np.ndarray:
+        return np.histogramdd(fraction[rows], shape, [(0, 1)] * len(shape))[0]
+
+    def relative(counts: np.ndarray) -> np.ndarray:
+        smoothed = counts + 0.25
+        return (1 - _EVEN_SHARE) * smoothed / smoothed.mean() + _EVEN_SHARE
+
+    best, best_score = None, 3.0 + 0.02 * len(blobs)
+    cells = 2
+    while cells <= _FINEST_GRID and spans.max() / cells >= 0.75 * size:
+        shape = np.maximum(np.round(cells * spans / spans.max()), 1).astype(int)
+        shape[2:] = np.minimum(shape[2:], 2)
+        first, second = histogram(is_even, shape), histogram(~is_even, shape)
+        score = np.sum(first * np.log(relative(second)) + second * np.log(relative(first)))
+        if score > best_score:
+            best, best_score = relative(first + second), score
+        cells *= 2
+    return region if best is None else GridDensity(region, best)

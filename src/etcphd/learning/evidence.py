@@ -1,0 +1,117 @@
+"""An object and motion model from chains of blobs."""
+
+import dataclasses
+
+import numpy as np
+
+from etcphd.densities.base import AbstractDensity
+from etcphd.densities.gaussian import Gaussian
+from etcphd.densities.ggiw import GGIW
+from etcphd.learning.blobs import Blobs
+from etcphd.learning.tracklets import wobble
+
+
+@dataclasses.dataclass
+class Evidence:
+    """What the chains say of the objects, with cautious defaults where there are none."""
+
+    blobs: Blobs
+    chains: list[np.ndarray]
+    size: float
+    period: float
+
+    def __post_init__(self) -> None:
+        largest = np.argsort(self.blobs.count)[-max(len(self.blobs) // 20, 1) :]
+        self.members = self.blobs[np.concatenate(self.chains) if self.chains else largest]
+        self.rate = (
+            float(self.members.count.mean()) if self.chains else max(self.members.count.mean(), 3.0)
+        )
+        # A Gaussian cloud's neighbours lie about 2 r/√n apart. Points on a surface lie closer.
+        several = self.members[self.members.count > 3]
+        root = several.count ** (1 / self.blobs.centre.shape[1])
+        closeness = several.spacing * root / np.maximum(2 * several.radius, 1e-9 * self.size)
+        scattered = not len(several) or np.median(closeness) > 0.8
+        # Real returns that come in dozens, or flicker far more than Poisson, have structure too.
+        self.flicker = max(self.members.count.var() - self.rate, 0.0) / self.rate**2
+        self.is_cloud = bool(scattered and self.rate < 20 and self.flicker < 0.2)
+
+    def extent(self) -> np.ndarray:
+        """The variance on each axis; x and y share one, since objects may face any way."""
+        variance = self.members.variance.mean(axis=0) * self.rate / max(self.rate - 1, 1)
+        variance[:2] = variance[:2].mean()
+        smallest = np.array([self.size / (8 if self.is_cloud else 4.5)] * 2 + [self.size / 20])
+        return np.clip(variance, smallest[: len(variance)] ** 2, (self.size / 3) ** 2)
+
+    def objects(self) -> tuple[AbstractDensity, float]:
+        """The object model and the sensor noise that goes with it."""
+        if self.rate < 1.3:
+            return Gaussian(), max(
+                np.sqrt((wobble(self.blobs, self.chains, 1) or 0) / 6), self.size / 4
+            )
+        changes = np.concatenate(
+            [[0], *(np.diff(self.blobs.count[chain]) for chain in self.chains)]
+        )
+        sudden = max(np.mean(changes**2) - 2 * self.rate, 0.0) / self.rate**2
+        rate_weight = float(np.clip(1 / max(self.flicker, 1e-9), 1.5, 50))
+        # The outline of a surface changes with every turn, so it is never trusted far.
+        extent_weights = (self.rate, 50 * self.rate) if self.is_cloud else (60.0, 100.0)
+        objects = GGIW(
+            extent=self.extent(),
+            rate=self.rate,
+            extent_weight=extent_weights[0],
+            rate_weight=rate_weight,
+            extent_memory=self._memory(extent_weights[1]),
+            rate_memory=self._memory(
+                min(1 / max(sudden, 1e-9), 50 * self.rate if self.is_cloud else 30)
+            ),
+        )
+        return objects, self.size / 30
+
+    def _memory(self, weight: float) -> float:
+        """The time constant at which a steady object's evidence is worth `weight` detections."""
+        return self.period / np.log1p(self.rate / weight)
+
+    def detection_probability(self) -> float:
+        scans = self.blobs.scan
+        span = sum(scans[chain[-1]] - scans[chain[0]] + 1 for chain in self.chains)
+        return float(np.clip(len(self.members) / span if span else 0.8, 0.5, 0.9))
+
+    def smallest_gap(self) -> float:
+        """Wide enough to keep a surface whole. The likelihood keeps a cloud whole by itself."""
+        if self.is_cloud:
+            return 0.0
+        return float(
+            np.clip(1.25 * np.quantile(self.members.gap, 0.95), 0.3 * self.size, 0.9 * self.size)
+        )
+
+    def velocity_spread(self) -> np.ndarray:
+        centre, scan = self.blobs.centre, self.blobs.scan
+        steps = [np.zeros((1, centre.shape[1]))]
+        for chain in self.chains:
+            steps.append(
+                (centre[chain[3:]] - centre[chain[:-3]])
+                / (scan[chain[3:]] - scan[chain[:-3]])[:, None]
+            )
+        squares = np.mean(np.concatenate(steps) ** 2, axis=0)
+        squares[:2] = squares[:2].mean()
+        floor = self.size / (20 if self.chains else 2)
+        return np.maximum(1.5 * np.sqrt(squares), floor) / self.period
+
+    def acceleration_noise(self) -> float:
+        """From second differences: their variance is 6 × the centre's jitter + ⅔ q lag³."""
+        jitter = wobble(self.blobs, self.chains, 1)
+        if jitter is None:
+            return 0.1 * self.size / self.period**1.5
+        strength = 0.0
+        for lag in (2, 4, 8):
+            variance = wobble(self.blobs, self.chains, lag)
+            if variance is not None:
+                strength = 1.5 * max(variance - jitter, 0.0) / (lag**3 - 1)
+                if variance > 3 * jitter:
+                    break
+        per_scan = max(2 * strength, (self.size / 100) ** 2)
+        if not self.is_cloud:
+            # The filter trusts the centre of many points to extent/rate. That of a surface jumps
+            # much further, and now and then very far, so the motion must absorb it.
+            per_scan = 4 * max(per_scan, 0.3 * (jitter / 6 - self.extent()[0] / self.rate))
+        return float(np.sqrt(per_scan / self.period**3))
