@@ -41,8 +41,13 @@ from etcphd.io.config import save_config as save_config
 from etcphd.io.fit_checkpoint import FitCheckpoint as FitCheckpoint
 from etcphd.io.scans import read_scans as read_scans
 from etcphd.io.scans import stream_scans as stream_scans
+from etcphd.io.scans import write_scans as write_scans
 from etcphd.io.scenes import load_scene as load_scene
+from etcphd.io.state import load_state as load_state
+from etcphd.io.state import save_state as save_state
 from etcphd.io.tracks import read_tracks as read_tracks
+from etcphd.io.tracks import write_tracks as write_tracks
+from etcphd.learning.automatic import configure as configure
 from etcphd.learning.fitting import fit as fit
 from etcphd.learning.objectives import log_likelihood as log_likelihood
 from etcphd.learning.objectives import tracking_loss as tracking_loss
@@ -71,7 +76,9 @@ from etcphd.partitions.cumulant import Cumulant as Cumulant
 from etcphd.partitions.distance import DistancePartitioning as DistancePartitioning
 from etcphd.partitions.segments import Segments as Segments
 from etcphd.partitions.subsets import Subsets as Subsets
+from etcphd.plotting.animation import animate as animate
 from etcphd.plotting.fit import plot_fit as plot_fit
+from etcphd.plotting.tracks import plot as plot
 from etcphd.status import Status as Status
 from etcphd.studies.scene import Scene as Scene
 from etcphd.studies.scene import ScriptedObject as ScriptedObject

@@ -3,6 +3,8 @@
 import copy
 import dataclasses
 import difflib
+import inspect
+import re
 import tomllib
 from collections.abc import Iterable, Mapping
 from os import PathLike
@@ -37,19 +39,32 @@ def load_config(path: str | PathLike, overrides: Overrides = None) -> Tracker:
 
 
 def save_config(path: str | PathLike, tracker: Tracker) -> None:
-    """Write a tracker of built-in parts as a file that `load_config` reads."""
-    write_toml(path, config_text(tracker))
+    """Write a tracker of built-in parts as a commented file that `load_config` reads."""
+    write_toml(path, _commented(tracker))
 
 
-def config_text(tracker: Tracker, comments: Mapping[str, str] | None = None) -> str:
-    """A tracker as TOML, with `comments` beside their dotted keys."""
+def _commented(tracker: Tracker) -> str:
     import tomlkit
 
     document = tomlkit.parse(tomlkit.dumps({"version": VERSION, **to_table(tracker)}))
-    for key, comment in (comments or {}).items():
-        *parents, name = key.split(".")
-        _descend(document, parents, key).item(name).comment(comment)
+    _annotate(document, tracker)
     return tomlkit.dumps(document)
+
+
+def _annotate(table: Any, part: Any) -> None:
+    """Put the first sentence of each argument's documentation beside its key."""
+    if isinstance(part, tuple):
+        for each, item in zip(table, part, strict=True):
+            _annotate(each, item)
+        return
+    documentation = "\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in type(part).__mro__)
+    for name in list(table):
+        value = getattr(part, name, None)
+        found = re.search(rf"^    {name}: (.*?)\.(\s|$)", documentation, re.MULTILINE | re.DOTALL)
+        if isinstance(value, eqx.Module | tuple):
+            _annotate(table[name], value)
+        elif found:
+            table.item(name).comment(" ".join(found[1].split()))
 
 
 def write_toml(path: str | PathLike, text: str) -> None:

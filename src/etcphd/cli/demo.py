@@ -1,0 +1,44 @@
+"""`etcphd demo`: simulate a scene, track it, score the tracks and draw them."""
+
+import argparse
+
+from etcphd.cli.common import add_device_options, start_jax
+from etcphd.cli.pictures import check_outputs, draw
+from etcphd.filtering.live import track
+from etcphd.io.atomic import refuse_overwrite
+from etcphd.io.scenes import load_scene, scene_path
+from etcphd.studies.scoring import score
+from etcphd.studies.simulator import simulate_recording
+
+_CUTOFF = 10.0
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the command's arguments."""
+    parser.add_argument("--scene", default="crossing", help="a built-in scene or a scene file")
+    parser.add_argument("--seed", type=int, default=0, help="the seed of the simulation")
+    parser.add_argument("--plot", default="demo.png", metavar="FILE", help="default: demo.png")
+    parser.add_argument("--animate", metavar="FILE", help="an animation, as GIF")
+    add_device_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Run the demonstration."""
+    outputs = [arguments.plot, arguments.animate]
+    refuse_overwrite(outputs, [scene_path(arguments.scene)])
+    check_outputs(outputs, *outputs)
+    start_jax(arguments)
+    scene = load_scene(arguments.scene)
+    recording, truth = simulate_recording(scene, arguments.seed)
+    print(
+        f"simulated {len(set(truth.id))} objects in {len(recording)} scans of "
+        f"{recording.counts.mean():.0f} detections on average"
+    )
+    result = track(scene.model, recording)
+    found = score(result.tracks, truth, _CUTOFF, scans=len(recording)).overall
+    print(
+        f"tracked them with {len(set(result.tracks.id))} labels and {found['switches']:.0f} label "
+        f"switches\nmean GOSPA {found['gospa']:.2f} (c = {_CUTOFF:g}): localisation "
+        f"{found['localisation']:.2f}, missed {found['missed']:.2f}, false {found['false']:.2f}"
+    )
+    draw(result, recording, scene.model, arguments.plot, arguments.animate, truth)

@@ -1,0 +1,43 @@
+"""The pictures that `track` and `demo` write."""
+
+from pathlib import Path
+
+from etcphd.cli.common import progress_bar
+from etcphd.errors import InputError
+from etcphd.filtering.live import Result
+from etcphd.filtering.recording import Recording
+from etcphd.filtering.tracker import Tracker
+from etcphd.filtering.tracks import Tracks
+from etcphd.io.atomic import atomic_path
+from etcphd.plotting.animation import animate
+from etcphd.plotting.tracks import plot
+
+
+def check_outputs(outputs: list[str | None], picture: str | None, animation: str | None) -> None:
+    """Refuse an output that cannot be written now, and not after the work."""
+    for path in filter(None, outputs):
+        if Path(path).is_dir() or not Path(path).parent.is_dir():
+            raise InputError(f"cannot write {path}: name a file in a folder that exists")
+    if picture and Path(picture).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg", ".jpeg"):
+        raise InputError(f"cannot draw {picture}: end its name with .png, .jpg, .pdf or .svg")
+    if animation and Path(animation).suffix.lower() != ".gif":
+        raise InputError(f"cannot animate into {animation}: end its name with .gif")
+
+
+def draw(
+    result: Result,
+    recording: Recording,
+    tracker: Tracker,
+    picture: str | None,
+    animation: str | None,
+    truth: Tracks | None = None,
+) -> None:
+    """Write the picture and the animation, where they are named."""
+    if picture:
+        with atomic_path(picture) as temporary:
+            plot(result, recording, tracker=tracker, truth=truth).savefig(temporary)
+        print(f"wrote {picture}")
+    if animation:
+        with progress_bar(len(recording), "scans") as bar:
+            animate(animation, result, recording, tracker=tracker, progress=bar.update)
+        print(f"wrote {animation}")

@@ -1,0 +1,94 @@
+"""A live tracker's state on disk: named arrays in a NumPy archive, with no pickle."""
+
+import zipfile
+import zlib
+from os import PathLike
+
+import jax
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.filtering.intensity import LIMITS, Capacity
+from etcphd.filtering.live import LiveTracker
+from etcphd.filtering.predictor import State, init
+from etcphd.filtering.tracker import Tracker
+from etcphd.io.atomic import atomic_path
+from etcphd.parameters import set_parameters
+
+FORMAT, VERSION = "etcphd tracker state", 1
+
+
+def save_state(path: str | PathLike, live: LiveTracker) -> None:
+    """Write all that a live tracker has learned. Its models are not in the file."""
+    arrays = {
+        "format": FORMAT,
+        "version": VERSION,
+        "capacity": [getattr(live.tracker.capacity, name) for name in LIMITS],
+        "points": live.points,
+        "scans": live.scans,
+        "seed": live.seed,
+        "grow": live.grow,
+    }
+    if live.time is not None and live.state is not None:
+        arrays |= {"time": live.time, "origin": live.origin, **_named(live.state)}
+    with atomic_path(path) as temporary, open(temporary, "wb") as file:
+        np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def load_state(path: str | PathLike, tracker: Tracker) -> LiveTracker:
+    """A live tracker that goes on from a saved state, with the capacities that it had reached."""
+    try:
+        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
+            arrays = dict(archive)
+        return _restore(arrays, tracker)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except FileNotFoundError:
+        raise InputError(f"cannot read {path}: there is no such file") from None
+    except (
+        OSError,
+        ValueError,
+        KeyError,
+        TypeError,
+        EOFError,
+        NotImplementedError,
+        RuntimeError,
+        zipfile.BadZipFile,
+        zlib.error,
+    ) as error:
+        raise InputError(f"{path} is damaged, or is not a saved tracker state ({error})") from None
+
+
+def _named(state: State) -> dict:
+    leaves = jax.tree.leaves_with_path(state)
+    return {"state" + jax.tree_util.keystr(key): leaf for key, leaf in leaves}
+
+
+def _restore(arrays: dict[str, np.ndarray], tracker: Tracker) -> LiveTracker:
+    if str(arrays.get("format")) != FORMAT:
+        raise InputError("this is not a saved tracker state")
+    if arrays["version"] != VERSION:
+        raise InputError(
+            f"it has version {arrays['version']} and this etcphd reads {VERSION}: upgrade etcphd"
+        )
+    tracker = set_parameters(tracker, {"capacity": Capacity(*arrays["capacity"].tolist())})
+    live = LiveTracker(
+        tracker, grow=bool(arrays["grow"]), points=int(arrays["points"]), seed=int(arrays["seed"])
+    )
+    if "time" not in arrays:
+        return live
+    blank = jax.eval_shape(lambda: init(tracker, jax.random.key(0)))
+    wanted = _named(blank)
+    found = {name: array.shape for name, array in arrays.items() if name.startswith("state")}
+    if found != {name: leaf.shape for name, leaf in wanted.items()}:
+        raise InputError(
+            "it was saved with other objects, motion or dimensions: load it with the same configuration"
+        )
+    leaves = [arrays[name].astype(leaf.dtype) for name, leaf in wanted.items()]
+    live.state = jax.tree.unflatten(jax.tree.structure(blank), leaves)
+    live.time, live.scans, live.origin = (
+        float(arrays["time"]),
+        int(arrays["scans"]),
+        arrays["origin"],
+    )
+    return live

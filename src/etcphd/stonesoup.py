@@ -1,0 +1,83 @@
+"""The filter as a Stone Soup tracker. It needs the `stonesoup` extra."""
+
+import datetime
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from stonesoup.base import Property
+from stonesoup.models.base import ReversibleModel
+from stonesoup.tracker import Tracker as StoneSoupBase
+from stonesoup.types.state import GaussianState
+from stonesoup.types.track import Track
+
+from etcphd.errors import InputError
+from etcphd.filtering.live import LiveTracker
+from etcphd.filtering.tracker import Tracker
+
+Step = tuple[datetime.datetime, set[Track]]
+
+
+class StoneSoupTracker(StoneSoupBase):
+    """Takes Stone Soup's detections and yields its tracks.
+
+    A state is ordered (x, vx, y, vy[, z, vz]). A track's metadata holds its `extent`, `rate` and
+    `existence`. A detection's vector is in the coordinates of the tracker's sensor; for a
+    Cartesian sensor, one with a reversible model, such as bearing and range, is converted.
+    """
+
+    tracker: Tracker = Property(doc="The filter's models, with one sensor.")
+    detector: Iterable = Property(default=None, doc="Yields a time and a set of detections.")
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        if len(self.tracker.sensors) != 1:
+            raise InputError("the Stone Soup tracker takes one sensor; LiveTracker takes several")
+        self._live = LiveTracker(self.tracker)
+        self._start: datetime.datetime | None = None
+        self._scans: Iterator | None = None
+        self._known: dict[int, Track] = {}
+        self._tracks: set[Track] = set()
+
+    @property
+    def tracks(self) -> set[Track]:
+        """The tracks reported in the last scan."""
+        return self._tracks
+
+    def __next__(self) -> Step:
+        if self.detector is None:
+            raise InputError("give the tracker a detector to iterate over, or call update_tracker")
+        self._scans = self._scans or iter(self.detector)
+        return self.update_tracker(*next(self._scans))
+
+    def update_tracker(self, time: datetime.datetime, detections: Iterable) -> Step:
+        """Take in one scan, and return its time and the tracks to report."""
+        self._start = self._start or time
+        points = sorted(self._point(detection) for detection in detections)  # a set has no order
+        found = self._live.update(points, (time - self._start).total_seconds())
+        estimate, dim = self._live.estimate, self.tracker.dim
+        assert estimate is not None
+        labels, reported = np.asarray(estimate.label)[0], np.asarray(estimate.reported)[0]
+        order = np.arange(2 * dim).reshape(2, dim).T.ravel()
+        self._known = {label: track for label, track in self._known.items() if label in labels}
+        self._tracks = set()
+        for row, label in enumerate(found.id.tolist()):
+            covariance = np.asarray(estimate.covariance)[0, reported & (labels == label)][0]
+            vector = np.concatenate([found.position[row], found.velocity[row]])[order]
+            track = self._known.setdefault(label, Track(id=str(label)))
+            track.append(
+                GaussianState(vector, covariance[np.ix_(order, order)].astype(float), time)
+            )
+            track.metadata.update(
+                extent=found.extent[row], rate=found.rate[row], existence=found.existence[row]
+            )
+            self._tracks.add(track)
+        return time, self._tracks
+
+    def _point(self, detection: Any) -> list[float]:
+        model, vector = detection.measurement_model, detection.state_vector
+        if self.tracker.sensors[0][0].reports_world_positions and isinstance(
+            model, ReversibleModel
+        ):
+            vector = model.inverse_function(detection)[list(model.mapping)][: self.tracker.dim]
+        return [float(value) for value in np.ravel(vector)]
