@@ -82,6 +82,8 @@ from etcphd.plotting.tracks import plot as plot
 from etcphd.status import Status as Status
 from etcphd.studies.scene import Scene as Scene
 from etcphd.studies.scene import ScriptedObject as ScriptedObject
+from etcphd.studies.scoring import Score as Score
+from etcphd.studies.scoring import score as score
 from etcphd.studies.simulator import Truth as Truth
 from etcphd.studies.simulator import simulate as simulate
 from etcphd.studies.simulator import simulate_recording as simulate_recording

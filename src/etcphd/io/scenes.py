@@ -73,3 +73,14 @@ def build_scene(table: Table) -> Scene:
         return Scene(model, **settings)
     except InputError as error:
         raise InputError(str(error).replace("Scene.", "scene.")) from None
+
+
+def make_folder(path: str | PathLike) -> Path:
+    """The folder for a simulation's or a study's files, made if need be."""
+    try:
+        Path(path).mkdir(parents=True, exist_ok=True)
+    except FileExistsError:
+        raise InputError(f"cannot write into {path}: it is a file; name a folder") from None
+    except OSError as error:
+        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
+    return Path(path)

@@ -1,5 +1,6 @@
 """One scan's detections of the true objects, with its clutter."""
 
+import functools
 from typing import Any
 
 import jax
@@ -14,9 +15,12 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import Vector, apply, cholesky
 from etcphd.numerics.selection import pick
 from etcphd.parameters import set_parameters
-from etcphd.studies.population import Objects, open_uniform
+from etcphd.studies import draws
+from etcphd.studies.population import Objects
 from etcphd.studies.room import kinds_of
 from etcphd.studies.scene import Scene
+
+KEYS = 4
 
 
 def detect(
@@ -25,41 +29,56 @@ def detect(
     objects: Objects,
     alive: Bool[Array, " slots"],
     pose: Vector | None,
-    key: PRNGKeyArray,
+    keys: PRNGKeyArray,
 ) -> tuple[Float[Array, "points size"], Int[Array, " points"], Int[Array, ""]]:
     """The padded detections in random order, the id behind each or 0, and how many there were.
 
-    Random numbers belong to an object's id or a point's place, so more room changes no draw.
+    It takes `KEYS` keys. Random numbers belong to a slot or to a point's place in the scan, so
+    more room changes no draw.
     """
     sensor, clutter = scene.model.sensors[sensor_index]
-    viewpoint = Viewpoint.of(sensor, scene.model.dim, pose)
-    count_key, point_key, clutter_key, order_key = jax.random.split(key, 4)
-    counts = jax.vmap(lambda one: _count(scene, viewpoint, one, count_key))(objects)
-    ends = jnp.cumsum(jnp.where(alive, counts, 0))
-    place = jnp.arange(scene.points)
-    owners = pick(objects, jnp.sum(ends[None] <= place[:, None], axis=1))
-    echoes = _echoes(scene, viewpoint, owners, point_key)
-    alarms, alarm_count = _false_alarms(clutter, viewpoint, scene.points, clutter_key)
+    dim, room = scene.model.dim, scene.points
+    viewpoint, size = Viewpoint.of(sensor, dim, pose), len(sensor.coordinates(dim))
+    # The first row of each of these serves the clutter, and the rest the slots.
+    of_chance, of_count = draws.uniforms(keys[0], 1 + len(alive), 1, draws.COUNT_UNIFORMS)
+    count_keys = jax.random.split(keys[1], 1 + len(alive))
+    # A place holds an echo or a false alarm, so both are made from the same numbers.
+    of_point, of_order = draws.uniforms(keys[2], room, dim + size + 2, 1)
 
-    is_echo, total = place < ends[-1], (ends[-1] + alarm_count).astype(jnp.int32)
-    points = jnp.where(is_echo[:, None], echoes, pick(alarms, place - ends[-1]))
+    counts = jax.vmap(functools.partial(_count, scene, viewpoint))(
+        objects, of_chance[1:, 0], of_count[1:], count_keys[1:]
+    )
+    ends, place = jnp.cumsum(jnp.where(alive, counts, 0)), jnp.arange(room)
+    owners = pick(objects, jnp.sum(ends[None] <= place[:, None], axis=1))
+    echoes = _echoes(scene, viewpoint, owners, of_point[:, : dim + size], keys[3])
+    alarms, clumped = _false_alarms(clutter, viewpoint, of_chance[0, 0], of_point, ends[-1])
+    singles = draws.count(clutter.false_alarms(), of_count[0], count_keys[0], room)
+
+    is_echo, total = place < ends[-1], (ends[-1] + clumped + singles).astype(jnp.int32)
+    points = jnp.where(is_echo[:, None], echoes, alarms)
     points = viewpoint.residual(points, jnp.zeros_like(points))  # wraps the angles
     points = jnp.where((place < total)[:, None], points, 0.0)
     # Shuffled, so that a point's place tells a tracker nothing.
-    order = jnp.argsort(jnp.where(place < total, jax.random.uniform(order_key, place.shape), 2.0))
+    order = jnp.argsort(jnp.where(place < total, of_order[:, 0], 2.0))
     return *pick((points, jnp.where(is_echo, owners.id, 0)), order), total
 
 
-def _count(scene: Scene, viewpoint: Viewpoint, one: Objects, key: PRNGKeyArray) -> Array:
+def _count(
+    scene: Scene,
+    viewpoint: Viewpoint,
+    one: Objects,
+    of_chance: Array,
+    of_count: Array,
+    key: PRNGKeyArray,
+) -> Array:
     """How many detections an object gives."""
-    seen_key, count_key = jax.random.split(jax.random.fold_in(key, one.id))
-    scale = viewpoint.count_scale(one.state)
+    scale, state = viewpoint.count_scale(one.state), viewpoint.in_reporting_frame(one.state)
     mean = one.rate if scale is None else one.rate * scale
     counts = [
-        _distribution(kind, mean, viewpoint.in_reporting_frame(one.state)).sample(count_key)
+        draws.count(_distribution(kind, mean, state), of_count, key, scene.points)
         for kind in kinds_of(scene.model.objects)
     ]
-    seen = jax.random.uniform(seen_key) < viewpoint.detection_probability(one.state)
+    seen = of_chance < viewpoint.detection_probability(one.state)
     return jnp.where(seen, jnp.stack(counts)[one.kind], 0)
 
 
@@ -71,10 +90,11 @@ def _distribution(kind: Any, mean: Array, state: Vector) -> AbstractCount:
     return kind.count(state) if callable(kind.count) else kind.count
 
 
-def _echoes(scene: Scene, viewpoint: Viewpoint, owners: Objects, key: PRNGKeyArray) -> Array:
+def _echoes(
+    scene: Scene, viewpoint: Viewpoint, owners: Objects, uniform: Array, key: PRNGKeyArray
+) -> Array:
     """One detection of each row of `owners`."""
     dim = viewpoint.dim
-    size = len(viewpoint.sensor.coordinates(dim))
     if scene.sampler is not None:
         states = jax.vmap(viewpoint.in_reporting_frame)(owners.state)
         return jax.vmap(scene.sampler)(jax.random.split(key, scene.points), states)
@@ -84,31 +104,28 @@ def _echoes(scene: Scene, viewpoint: Viewpoint, owners: Objects, key: PRNGKeyArr
         noise = apply(cholesky(viewpoint.noise_covariance(position)), normal[dim:])
         return viewpoint.measure(jnp.concatenate([position, state[dim:]])) + noise
 
-    normals = jax.random.normal(key, (scene.points, dim + size))
-    return jax.vmap(echo)(owners.state, owners.extent, normals)
+    return jax.vmap(echo)(owners.state, owners.extent, draws.normal(uniform))
 
 
 def _false_alarms(
-    clutter: Clutter, viewpoint: Viewpoint, room: int, key: PRNGKeyArray
+    clutter: Clutter, viewpoint: Viewpoint, of_clumps: Array, uniform: Array, start: Array
 ) -> tuple[Array, Array]:
-    """`room` false alarms, those of clumps first, and how many of them the scan has."""
+    """A false alarm for every place, with clumps from `start` on, and the clumps' total size."""
     dim, limits, clumps = viewpoint.dim, viewpoint.sensor.clutter_limits(), clutter.clumps
-    keys = jax.random.split(key, 6)
-    count = clutter.false_alarms().sample(keys[0])
-    uniform = open_uniform(keys[1], (room, dim + 1))
-    positions = jax.vmap(lambda u: viewpoint.draw(clutter.density, u))(uniform)
+    of_place, of_offset, of_size, of_others = jnp.split(
+        uniform, [dim + 1, 2 * dim + 1, 2 * dim + 2], axis=1
+    )
+    positions = jax.vmap(lambda u: viewpoint.draw(clutter.density, u))(of_place)
+    room, total = len(uniform), jnp.int32(0)
     if clumps is not None:
         # A clump has at least one point, so `room` clumps are enough for any scan that fits.
-        place, number = jnp.arange(room), jax.random.poisson(keys[2], clumps.rate)
-        sizes = 1 + jnp.floor(
-            jax.random.exponential(keys[3], (room,)) / -jnp.log1p(-1 / clumps.points)
-        ).astype(place.dtype)
-        ends = jnp.cumsum(jnp.where(place < number, sizes, 0))
-        clumped = place < ends[-1]
-        centre = jnp.where(clumped, jnp.searchsorted(ends, place, side="right"), place)
-        offsets = clumps.spread * jax.random.normal(keys[4], (room, dim))
-        positions = pick(positions, centre) + jnp.where(clumped[:, None], offsets, 0.0)
-        count += ends[-1] + jnp.maximum(number - room, 0)
+        rank, number = jnp.arange(room) - start, draws.poisson(of_clumps, clumps.rate, room)
+        sizes = 1 + jnp.floor(jnp.log(of_size[:, 0]) / jnp.log1p(-1 / clumps.points))
+        ends = jnp.cumsum(jnp.where((rank >= 0) & (rank < number), sizes.astype(rank.dtype), 0))
+        centres = pick(positions, jnp.searchsorted(ends, rank, side="right"))
+        spread = centres + clumps.spread * draws.normal(of_offset)
+        positions = jnp.where((rank < ends[-1])[:, None], spread, positions)
+        total = ends[-1] + jnp.maximum(number - jnp.sum(rank >= 0), 0)
     states = jnp.concatenate([positions, jnp.zeros_like(positions)], axis=1)
-    others = limits[None] * jax.random.uniform(keys[5], (room, len(limits)), minval=-1.0)
-    return jnp.concatenate([jax.vmap(viewpoint.measure)(states)[:, :dim], others], axis=1), count
+    others = limits[None] * (2 * of_others - 1)
+    return jnp.concatenate([jax.vmap(viewpoint.measure)(states)[:, :dim], others], axis=1), total

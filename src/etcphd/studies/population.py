@@ -15,6 +15,7 @@ from etcphd.filtering.predictor import surviving_seconds
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import as_covariance, cholesky, product, sandwich, solve
 from etcphd.numerics.selection import choose, pick
+from etcphd.studies import draws
 from etcphd.studies.room import kinds_of
 from etcphd.studies.scene import Scene, ScriptedObject
 
@@ -44,10 +45,12 @@ class Objects(eqx.Module):
     rate: Float[Array, "*scans slots"]
 
 
-def populate(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Bool[Array, "scans slots"], Array]:
-    """The objects of every scan, which slots hold one, and each scan's `Overflow` bits."""
-    cast_key, motion_key = jax.random.split(key)
-    cast, born = (_scripted_cast if scene.objects is not None else _random_cast)(scene, cast_key)
+def populate(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Bool[Array, "scans slots"], Array]:
+    """The objects of every scan, which slots hold one, and each scan's `Overflow` bits.
+
+    `keys` holds two for the whole run, then one for each scan.
+    """
+    cast, born = (_scripted_cast if scene.objects is not None else _random_cast)(scene, keys[:2])
     motion, dim = scene.model.motion, scene.model.dim
     wandering = scene.objects is None or any(script.wanders for script in scene.objects)
 
@@ -60,7 +63,7 @@ def populate(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Bool[Array, "sca
         return eqx.tree_at(lambda o: (o.state, o.extent), one, (state, extent))
 
     def advance(held: Objects, inputs: tuple[Array, ...]) -> tuple[Objects, tuple]:
-        scan, count, before = inputs
+        scan, count, before, key = inputs
         free = held.last < scan
         rank = jnp.cumsum(free) - 1
         # Free slots are refreshed too, so that no dead object drifts off to infinity.
@@ -68,54 +71,47 @@ def populate(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Bool[Array, "sca
         held = eqx.tree_at(lambda o: o.last, held, jnp.where(free & (rank >= count), -1, held.last))
         status = jnp.where(count > free.sum(), Overflow.ALIVE.value, 0)
         status |= jnp.where(before + count > len(cast.id), Overflow.LIVES.value, 0)
-        keys = jax.vmap(jax.random.fold_in, (None, 0))(
-            jax.random.fold_in(motion_key, scan), held.id
-        )
-        return jax.vmap(move)(held, keys), (held, held.last >= scan, status.astype(jnp.int32))
+        moved = jax.vmap(move)(held, jax.random.split(key, scene.alive))
+        return moved, (held, held.last >= scan, status.astype(jnp.int32))
 
     empty = pick(cast, jnp.zeros(scene.alive, jnp.int32))
     empty = eqx.tree_at(lambda o: o.last, empty, jnp.full_like(empty.last, -1))
     scans = jnp.arange(scene.scans, dtype=jnp.int32)
-    return jax.lax.scan(advance, empty, (scans, born, jnp.cumsum(born) - born))[1]
+    return jax.lax.scan(advance, empty, (scans, born, jnp.cumsum(born) - born, keys[2:]))[1]
 
 
-def _random_cast(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Array]:
+def _random_cast(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Array]:
     """Every object of the run in order of birth, and the number born in each scan."""
     model, birth, dim = scene.model, scene.model.birth, scene.model.dim
-    count_key, cast_key = jax.random.split(key)
     later = birth.rate * surviving_seconds(model.survival_probability, scene.period)
     means = jnp.where(np.arange(scene.scans) == 0, birth.initial_mass(), later)
-    born = jax.random.poisson(count_key, means).astype(jnp.int32)
-    ids = jnp.arange(1, scene.lives + 1, dtype=jnp.int32)
+    chances = draws.uniforms(keys[0], scene.scans, 1)[0][:, 0]
+    born = jax.vmap(lambda u, mean: draws.poisson(u, mean, scene.alive))(chances, means)
+    spread = birth.state_spread(model.motion)
 
-    def create(id_: Array, first: Array) -> Objects:
-        keys = jax.random.split(jax.random.fold_in(cast_key, id_), 6)
-        spread = birth.state_spread(model.motion)
-        state = spread * jax.random.normal(keys[0], spread.shape)
+    def create(id_: Array, first: Array, uniform: list[Array]) -> Objects:
+        of_state, of_region, (of_place, of_share, of_life, of_kind), of_shape = uniform
+        state = spread * draws.normal(of_state)
         position, exists = state[:dim], jnp.array(True)
         if birth.places is not None:
-            position += jax.random.choice(keys[1], jnp.asarray(birth.places))
+            position += pick(birth.places, (of_place * len(birth.places)).astype(jnp.int32))
         if birth.region is not None:
-            uniform = open_uniform(keys[2], (dim + 2,))
-            anywhere, inside = _in_birth_region(scene, first, uniform[1:])
-            in_region = uniform[0] < birth.share_anywhere()
+            anywhere, inside = _in_birth_region(scene, first, of_region)
+            in_region = of_share < birth.share_anywhere()
             position, exists = jnp.where(in_region, anywhere, position), inside | ~in_region
         hazard = jnp.abs(jnp.log(model.survival_probability)) * scene.period
-        steps = jnp.fmin(jax.random.exponential(keys[3]) / hazard, scene.scans).astype(jnp.int32)
+        steps = jnp.fmin(-jnp.log(of_life) / hazard, scene.scans).astype(jnp.int32)
         kind = jnp.int32(0)
         if isinstance(model.objects, Mixed):
-            kind = jax.random.categorical(keys[4], jnp.log(model.objects.shares)).astype(jnp.int32)
+            kind = draws.category(of_kind, model.objects.shares)
         last = jnp.where(exists, first + steps, -1)
-        shape = _draw_shape(model.objects, kind, dim, keys[5])
+        shape = _draw_shape(model.objects, kind, dim, of_shape)
         return Objects(id_, last, kind, jnp.array(True), state.at[:dim].set(position), *shape)
 
+    ids = jnp.arange(1, scene.lives + 1, dtype=jnp.int32)
     first = jnp.searchsorted(jnp.cumsum(born), ids).astype(jnp.int32)
-    return jax.vmap(create)(ids, first), born
-
-
-def open_uniform(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
-    """Uniform numbers that are never 0, whose normal quantile would be infinite."""
-    return jax.random.uniform(key, shape, minval=jnp.finfo(jnp.result_type(float)).eps / 2)
+    uniform = draws.uniforms(keys[1], scene.lives, len(spread), dim + 1, 4, _shape_uniforms(dim))
+    return jax.vmap(create)(ids, first, uniform), born
 
 
 def _in_birth_region(scene: Scene, scan: Array, uniform: Array) -> tuple[Array, Array]:
@@ -130,8 +126,12 @@ def _in_birth_region(scene: Scene, scan: Array, uniform: Array) -> tuple[Array, 
     return pick(jax.tree.map(lambda *x: jnp.stack(x), *drawn), scan % len(drawn))
 
 
+def _shape_uniforms(dim: int) -> int:
+    return dim**2 + (dim + 1) * draws.GAMMA_UNIFORMS
+
+
 def _draw_shape(
-    density: AbstractDensity, kind: Array, dim: int, key: PRNGKeyArray
+    density: AbstractDensity, kind: Array, dim: int, uniform: Array
 ) -> tuple[Array, Array]:
     """The extent and the rate of a new object."""
     shapes = []
@@ -139,10 +139,11 @@ def _draw_shape(
         extent = each.typical_extent(dim)
         if isinstance(each, GGIW):
             # Bartlett's factor of a Wishart; one call draws its diagonal and the rate.
-            gamma_key, normal_key = jax.random.split(key)
             degrees = each.extent_weight + dim + 1 - np.arange(dim)
-            gammas = jax.random.gamma(gamma_key, jnp.append(degrees / 2, each.rate_weight))
-            factor = jnp.tril(jax.random.normal(normal_key, (dim, dim)), -1)
+            gammas = jax.vmap(draws.gamma)(
+                uniform[dim**2 :].reshape(dim + 1, -1), jnp.append(degrees / 2, each.rate_weight)
+            )
+            factor = jnp.tril(draws.normal(uniform[: dim**2].reshape(dim, dim)), -1)
             factor += jnp.diag(jnp.sqrt(2 * gammas[:dim]))
             root = cholesky(each.extent_weight * extent)
             extent = product(root, solve(product(factor, factor.T), root.T))
@@ -154,13 +155,13 @@ def _draw_shape(
     return pick(jax.tree.map(lambda *x: jnp.stack(x), *shapes), kind)
 
 
-def _scripted_cast(scene: Scene, key: PRNGKeyArray) -> tuple[Objects, Array]:
+def _scripted_cast(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Array]:
     """The same as `_random_cast`, from the scripts."""
     model, dim = scene.model, scene.model.dim
     scripts = scene.objects or (ScriptedObject(np.zeros(dim), first=scene.scans),)
     kinds = jnp.array([script.kind for script in scripts], jnp.int32)
-    draw = jax.vmap(lambda kind, key: _draw_shape(model.objects, kind, dim, key))
-    extents, rates = draw(kinds, jax.random.split(key, len(scripts)))
+    draw = jax.vmap(lambda kind, uniform: _draw_shape(model.objects, kind, dim, uniform))
+    extents, rates = draw(kinds, *draws.uniforms(keys[1], len(scripts), _shape_uniforms(dim)))
     extra = jnp.zeros_like(model.motion.extra_spread(dim))
     rows = []
     for index, script in sorted(enumerate(scripts), key=lambda pair: pair[1].first):

@@ -15,8 +15,8 @@ from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracks import Tracks
 from etcphd.numerics.selection import pick
 from etcphd.parameters import check_whole, set_parameters
-from etcphd.studies.detections import detect
-from etcphd.studies.population import Objects, Overflow, populate
+from etcphd.studies.detections import KEYS, detect
+from etcphd.studies.population import Overflow, populate
 from etcphd.studies.scene import MAX_ALIVE, Scene, move_scene
 
 MAX_SEED = 2**32 - 1
@@ -58,20 +58,21 @@ def simulate(scene: Scene, key: PRNGKeyArray) -> tuple[Scan, Truth]:
     It is pure and has static shapes, so it can be vmapped over keys and over parameters.
     A scan that outgrows its room is marked in `Truth.status`.
     """
-    population_key, scan_key = jax.random.split(key)
-    objects, alive, status = populate(scene, population_key)
+    keys = jax.random.split(key, (scene.scans + 2, KEYS + 1))
+    objects, alive, status = populate(scene, keys[:, KEYS])
     widths = [len(names) for names in scene.model.coordinates]
     index = jnp.arange(scene.scans, dtype=jnp.int32)
 
-    def take(inputs: tuple[Array, Objects, Array, Array | None]) -> tuple[Array, Array, Array]:
+    def take(inputs: tuple) -> tuple[Array, Array, Array]:
         scan, *seen = inputs
         taken = []
         for sensor, width in enumerate(widths):
-            points, *rest = detect(scene, sensor, *seen, jax.random.fold_in(scan_key, scan))  # type: ignore[arg-type,call-arg]
+            points, *rest = detect(scene, sensor, *seen)
             taken.append((jnp.pad(points, ((0, 0), (0, max(widths) - width))), *rest))
         return pick(jax.tree.map(lambda *x: jnp.stack(x), *taken), scan % len(widths))
 
-    inputs, stretch = (index, objects, alive, scene.poses), _POINTS_AT_ONCE // scene.points
+    inputs = index, objects, alive, scene.poses, keys[2:, :KEYS]
+    stretch = _POINTS_AT_ONCE // scene.points
     if scene.scans <= stretch:
         points, source, total = jax.vmap(take)(inputs)
     else:

@@ -1,0 +1,95 @@
+"""`etcphd score`: compare tracks with the truth."""
+
+import argparse
+import json
+import math
+
+import numpy as np
+
+from etcphd.cli.common import say, start_jax
+from etcphd.cli.read_options import add_read_options, read_options
+from etcphd.io.atomic import refuse_overwrite
+from etcphd.io.tracks import read_tracks
+from etcphd.io.writer import TableWriter
+from etcphd.studies.scoring import Score, check_cutoff, score
+
+_LINES = {
+    "gospa": "GOSPA",
+    "localisation": "  localisation",
+    "missed": "  missed",
+    "false": "  false",
+    "ospa": "OSPA",
+    "wasserstein": "Gaussian-Wasserstein",
+    "cardinality_error": "cardinality error",
+    "switches": "label switches",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    parser.add_argument("tracks", metavar="TRACKS", help="the estimated tracks")
+    parser.add_argument("truth", metavar="TRUTH", help="the true objects, in the same form")
+    parser.add_argument(
+        "--cutoff",
+        type=float,
+        required=True,
+        metavar="C",
+        help="a track this many metres from an object is a false one and a miss",
+    )
+    parser.add_argument(
+        "--scans",
+        type=int,
+        metavar="N",
+        help="how many scans there were (default: those in which either file has an object)",
+    )
+    parser.add_argument(
+        "--by",
+        choices=("scan", "time"),
+        help="what pairs the rows (default: scan, if both have it)",
+    )
+    parser.add_argument("--out", metavar="FILE", help="write each scan's metrics as a table")
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+    parser.add_argument(
+        "--truth-columns", metavar="NAMES", help="as --columns, for the truth if it differs"
+    )
+    add_read_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    """Print the metrics."""
+    check_cutoff(arguments.cutoff)
+    refuse_overwrite([arguments.out], [arguments.tracks, arguments.truth])
+    options = read_options(arguments) | {"report": say}
+    tracks = read_tracks(arguments.tracks, **options)
+    if arguments.truth_columns is not None:
+        options["columns"] = arguments.truth_columns
+    truth = read_tracks(arguments.truth, **options)
+    scans = arguments.scans
+    if scans is None and arguments.gaps == "empty":
+        numbers = np.concatenate([tracks.scan, truth.scan])
+        scans = int(np.ptp(numbers)) + 1 if len(numbers) and np.isfinite(numbers).all() else None
+    start_jax(argparse.Namespace(device="cpu", precision="float64"))
+    result = score(tracks, truth, arguments.cutoff, scans=scans, by=arguments.by)
+    _warn(result, counted=scans is not None)
+    if arguments.out is not None:
+        with TableWriter(arguments.out) as writer:
+            writer.write(result.by_scan)
+    if arguments.json:
+        known = {name: None if math.isnan(x) else x for name, x in result.overall.items()}
+        print(json.dumps({"scans": result.scans, "cutoff": arguments.cutoff, **known}))
+        return
+    for name, title in _LINES.items():
+        value = result.overall[name]
+        text = f"{value:.0f}" if name == "switches" else f"{value:.4f}"
+        print(f"{title:<22}{'unknown' if math.isnan(value) else text}")
+    print(f"{'scans':<22}{result.scans}")
+
+
+def _warn(result: Score, counted: bool) -> None:
+    """Point out what may be a fault of the files and not of the tracker."""
+    true, reported = (result.by_scan[name] > 0 for name in ("true_count", "reported_count"))
+    if true.any() and reported.any() and not (true & reported).any():
+        say("warning: no scan has both a track and a true object: do the files share a clock?")
+    numbers = result.by_scan.get("scan")
+    if not counted and numbers is not None and (skipped := np.ptp(numbers) + 1 - len(numbers)):
+        say(f"{skipped} scan numbers are in neither file; --gaps empty or --scans N counts them")

@@ -1,0 +1,147 @@
+"""What a study compares: a scene and some filters, at every point of a grid of parameters."""
+
+import contextlib
+import dataclasses
+import difflib
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.filtering.tracker import Tracker
+from etcphd.parameters import check_whole, get_parameter, set_parameters, walk_parameters
+from etcphd.studies import room
+from etcphd.studies.scene import Scene
+from etcphd.studies.scoring import check_cutoff
+from etcphd.studies.simulator import MAX_SEED
+
+MAX_GRID = 10_000
+
+
+@dataclasses.dataclass(frozen=True)
+class Study:
+    """A Monte Carlo comparison. Every filter sees the same random scans.
+
+    Args:
+        scene: The world to simulate.
+        filters: The trackers by name; the scene's own model by default. The first is the one
+            that the others are compared with.
+        grid: Values for dotted keys, tried in every combination. A key such as `clutter.rate`
+            changes the scene's model, and each filter that shares that model's value.
+            `truth.clutter.rate` changes the model alone, `filters.clutter.rate` every filter
+            alone, and `scene.period` the scene itself.
+        cutoff: The cutoff of GOSPA and OSPA, in metres.
+        seed: A run's random numbers depend on this and on its number alone.
+    """
+
+    scene: Scene
+    filters: Mapping[str, Tracker] = dataclasses.field(default_factory=dict)
+    grid: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
+    cutoff: float = 10.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.scene, Scene):
+            raise InputError(f"a study needs a Scene, not {type(self.scene).__name__}")
+        if not isinstance(self.filters, Mapping) or not isinstance(self.grid, Mapping):
+            raise InputError("a study's filters and grid must be dictionaries, by name and by key")
+        check_cutoff(self.cutoff)
+        check_whole("seed", self.seed, 0, MAX_SEED)
+        model = self.scene.model
+        object.__setattr__(self, "filters", dict(self.filters) or {model.filter: model})
+        object.__setattr__(self, "grid", {k: _values(k, v) for k, v in self.grid.items()})
+        for name, tracker in self.filters.items():
+            if not isinstance(name, str) or not name or not isinstance(tracker, Tracker):
+                raise InputError(f"each filter must be a Tracker with a name, unlike {name!r}")
+            if tracker.coordinates != model.coordinates or tracker.dim != model.dim:
+                raise InputError(
+                    f"the filter {name} takes {tracker.coordinates} and the scene gives "
+                    f"{model.coordinates}: give both the same kinds of sensor"
+                )
+        size = math.prod(map(len, self.grid.values()))
+        if size > MAX_GRID:
+            raise InputError(f"the grid has {size} points and the limit is {MAX_GRID}: thin it")
+
+    @property
+    def points(self) -> list[dict[str, Any]]:
+        """The grid's combinations; one, and empty, if there is no grid."""
+        combinations = itertools.product(*self.grid.values())
+        return [dict(zip(self.grid, values, strict=True)) for values in combinations]
+
+    def cases(self) -> tuple[list[Scene], dict[str, list[Tracker]]]:
+        """The scene and each filter at every point of the grid."""
+        targets = {key: self._targets(key) for key in self.grid}
+        scenes: list[Scene] = []
+        filters: dict[str, list[Tracker]] = {name: [] for name in self.filters}
+        for point in self.points:
+            parts: dict[str | None, Any] = {None: self.scene, **self.filters}
+            for key, value in point.items():
+                for name, path in targets[key].items():
+                    try:
+                        parts[name] = _rebuilt(parts[name], path.split("."), value)
+                    except InputError as error:
+                        raise InputError(f"in the grid, {key} = {value}: {error}") from None
+            scenes.append(parts[None])
+            for name, trackers in filters.items():
+                trackers.append(parts[name])
+        return _with_common_room(self.scene, scenes), filters
+
+    def _targets(self, key: str) -> dict[str | None, str]:
+        """The path that a key sets in each filter, and under None in the scene."""
+        prefix, _, rest = key.partition(".")
+        path = rest if prefix in ("truth", "filters", "scene") else key
+        in_scene = path if prefix == "scene" else f"model.{path}"
+        true = _numbers(self.scene).get(in_scene) if prefix != "filters" else None
+        targets: dict[str | None, str] = {} if true is None else {None: in_scene}
+        for name, tracker in self.filters.items() if prefix not in ("truth", "scene") else ():
+            own = _numbers(tracker).get(path)
+            if own is not None and (true is None or np.array_equal(own, true)):
+                targets[name] = path
+        if not targets:
+            known = [
+                k for each in (self.scene.model, *self.filters.values()) for k in _numbers(each)
+            ]
+            nearest = difflib.get_close_matches(path, known, n=1, cutoff=0.75)
+            raise InputError(
+                f"the grid's key {key} is no continuous parameter that is set in this study"
+                + (f": did you mean {nearest[0]}?" if nearest else ": compare choices as filters")
+            )
+        return targets
+
+
+def _numbers(tree: Any) -> dict[str, Any]:
+    return {key: value for key, _, value in walk_parameters(tree) if not callable(value)}
+
+
+def _values(key: str, values: Any) -> list[Any]:
+    with contextlib.suppress(TypeError, ValueError):
+        array = np.asarray(values)
+        if array.ndim and array.size and array.dtype.kind in "iuf":
+            if len(np.unique(array, axis=0)) == len(array):
+                return array.astype(np.float64).tolist()
+    raise InputError(f"the grid's {key} must be a list of different numbers, not {values!r}")
+
+
+def _rebuilt(tree: Any, path: list[str], value: Any) -> Any:
+    """Like `set_parameters`, but every part on the way is checked again."""
+    if not path:
+        return value
+    new = _rebuilt(get_parameter(tree, path[0]), path[1:], value)
+    if isinstance(tree, tuple):
+        return set_parameters(tree, {path[0]: new})
+    return dataclasses.replace(tree, **{path[0]: new})
+
+
+def _with_common_room(base: Scene, scenes: list[Scene]) -> list[Scene]:
+    """The scenes with more room, if the grid makes any of them busier than `base`."""
+    sizes = {}
+    for name in ("points", "alive", "lives"):
+        with contextlib.suppress(InputError):  # a user's own count, whose room the user gave
+            needed = getattr(room, name)
+            most = max(map(needed, scenes))
+            if most > max(needed(base), getattr(base, name)):
+                sizes[name] = most
+    return [dataclasses.replace(scene, **sizes) for scene in scenes] if sizes else scenes

@@ -1,0 +1,120 @@
+"""GOSPA, OSPA, the Gaussian-Wasserstein distance, cardinality error and label switches."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from etcphd.numerics.matrices import Matrix, Vector
+from etcphd.numerics.selection import pick
+from etcphd.studies.assignment import match
+
+METRICS = (
+    "gospa",
+    "localisation",
+    "missed",
+    "false",
+    "ospa",
+    "wasserstein",
+    "cardinality_error",
+    "switches",
+)
+
+
+class ObjectSet(eqx.Module):
+    """True or estimated objects, padded. Labels count from 1; an unknown extent is NaN."""
+
+    present: Bool[Array, "*scans slots"]
+    label: Int[Array, "*scans slots"]
+    position: Float[Array, "*scans slots dim"]
+    extent: Float[Array, "*scans slots dim dim"]
+
+
+def compare(
+    truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike
+) -> tuple[dict[str, Array], Int[Array, " slots"]]:
+    """One scan's metrics, and the label matched with each true object, or 0.
+
+    GOSPA has p = 1 and α = 2, and OSPA p = 1; one matching of the positions is best for both.
+    `wasserstein` is a sum over the `pairs` matched pairs whose extents are known.
+    """
+    distance = jnp.linalg.norm(truth.position[:, None] - estimate.position[None], axis=2)
+    near = truth.present[:, None] & estimate.present[None] & (distance < cutoff)
+    # Where all pairs lie far inside the cutoff, a smaller one matches alike and keeps more digits.
+    reach = jnp.minimum(cutoff, 2 * jnp.where(near, distance, 0.0).max(axis=1).sum() + 1e-6)
+    column = match(jnp.where(near, distance - reach, 0.0))
+    matched, partner = column >= 0, pick(estimate, column)
+    offset = truth.position - partner.position
+    localisation = jnp.where(matched, jnp.linalg.norm(offset, axis=1), 0.0).sum()
+    true, reported, pairs = truth.present.sum(), estimate.present.sum(), matched.sum()
+    missed, false = cutoff / 2 * (true - pairs), cutoff / 2 * (reported - pairs)
+    larger = jnp.maximum(true, reported)
+    shapes = jax.vmap(gaussian_wasserstein)(offset, truth.extent, partner.extent)
+    known = matched & ~jnp.isnan(shapes)
+    values = {
+        "gospa": localisation + missed + false,
+        "localisation": localisation,
+        "missed": missed,
+        "false": false,
+        "ospa": (localisation + cutoff * (larger - pairs)) / jnp.maximum(larger, 1),
+        "wasserstein": jnp.where(known, shapes, 0.0).sum(),
+        "cardinality_error": jnp.abs(true - reported),
+        "pairs": known.sum(),
+        "true_count": true,
+        "reported_count": reported,
+    }
+    return values, jnp.where(matched, partner.label, 0)
+
+
+def gaussian_wasserstein(offset: Vector, first: Matrix, second: Matrix) -> Float[Array, ""]:
+    """√(|offset|² + tr(A + B − 2 (A^½ B A^½)^½)) for extents A and B, in 2-D or 3-D."""
+    size = jnp.trace(first) + jnp.trace(second)
+    unit = jnp.where(size == 0, 1.0, size)  # keeps sixth powers within float32's range
+    a, b = (jnp.pad(extent / unit, (0, 3 - len(extent))) for extent in (first, second))
+    minors = [jnp.cross(jnp.roll(m, -1, axis=0), jnp.roll(m, -2, axis=0)) for m in (a, b)]
+    # AB has these invariants. Those of its root, t, s and r, obey t² = I₁ + 2s and s² = I₂ + 2rt,
+    # an iteration that gains a digit a step and needs no eigenvalues.
+    determinants = jnp.sum(a[0] * minors[0][0]) * jnp.sum(b[0] * minors[1][0])
+    i1, i2, i3 = (
+        jnp.maximum(value, 0.0)
+        for value in (jnp.sum(a * b), jnp.sum(minors[0] * minors[1]), determinants)
+    )
+    trace = jnp.sqrt(i1)
+    for _ in range(1 if len(first) == 2 else 16):
+        trace = jnp.sqrt(i1 + 2 * jnp.sqrt(i2 + 2 * jnp.sqrt(i3) * trace))
+    return jnp.sqrt(jnp.sum(offset**2) + jnp.maximum(size - 2 * unit * trace, 0.0))
+
+
+def count_switches(
+    ids: Int[Array, "scans slots"], labels: Int[Array, "scans slots"], most: int
+) -> Int[Array, " scans"]:
+    """How many true objects, with ids up to `most`, are matched with another label than last."""
+
+    def advance(last: Array, scan: tuple[Array, Array]) -> tuple[Array, Array]:
+        ids, labels = scan
+        before = last[ids]
+        switches = jnp.sum((labels > 0) & (before > 0) & (before != labels))
+        return last.at[jnp.where(labels > 0, ids, 0)].set(labels), switches
+
+    return jax.lax.scan(advance, jnp.zeros_like(labels, shape=most + 1), (ids, labels))[1]
+
+
+def score_scans(
+    truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike, most_ids: int
+) -> dict[str, Float[Array, " scans"]]:
+    """The metrics of every scan of a run."""
+    values, labels = jax.vmap(compare, (0, 0, None))(truth, estimate, cutoff)
+    return values | {"switches": count_switches(truth.label, labels, most_ids)}
+
+
+def over_run(scans: dict) -> dict:
+    """A run's metrics from those of its scans, along the last axis, in NumPy or JAX.
+
+    Each is a mean over the scans, but switches are added up, and the Gaussian-Wasserstein
+    distance is a mean over the matched pairs, NaN if there are none.
+    """
+    means = {name: scans[name].mean(axis=-1) for name in METRICS}
+    return means | {
+        "wasserstein": scans["wasserstein"].sum(axis=-1) / scans["pairs"].sum(axis=-1),
+        "switches": scans["switches"].sum(axis=-1),
+    }

@@ -1,0 +1,151 @@
+"""The compiled part of a study: simulate, filter and score a chunk of trials on every device.
+
+A *trial* is one run at one point of the grid. Trials are numbered run after run.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, Float, Int
+
+from etcphd.compiling import jit
+from etcphd.filtering.origin import move_tracker
+from etcphd.filtering.predictor import init
+from etcphd.filtering.recursion import run
+from etcphd.numerics.selection import pick
+from etcphd.status import Status, flag
+from etcphd.studies.design import Study
+from etcphd.studies.metrics import METRICS, ObjectSet, score_scans
+from etcphd.studies.scene import move_scene
+from etcphd.studies.simulator import run_keys, scene_origin, simulate
+
+SERIES = (*METRICS, "pairs", "true_count", "reported_count")
+AXIS = "trials"
+
+
+class Variants(eqx.Module):
+    """Trees of one structure. Only the leaves that differ are stacked, and so batched."""
+
+    first: Any
+    stacks: dict[int, Array]
+
+    @classmethod
+    def of(cls, trees: Sequence[Any]) -> "Variants":
+        """The variants that `trees` are."""
+        columns = enumerate(zip(*map(jax.tree.leaves, trees), strict=True))
+        varied = {i: c for i, c in columns if any(not np.array_equal(x, c[0]) for x in c)}
+        return cls(trees[0], {i: np.stack(c) for i, c in varied.items()})  # type: ignore[misc]
+
+    def __getitem__(self, index: Array) -> Any:
+        leaves, structure = jax.tree.flatten(self.first)
+        chosen = pick(self.stacks, index)
+        return jax.tree.unflatten(structure, [chosen.get(i, x) for i, x in enumerate(leaves)])
+
+
+class Plan(eqx.Module):
+    """A study as arrays.
+
+    Attributes:
+        scenes: The scene at each point of the grid.
+        families: Filters that differ in their numbers alone, and so share their compiled code.
+            The variants run through the grid for one filter after another.
+        members: The places among the study's filters of each family's members.
+        points: The size of the grid.
+    """
+
+    scenes: Variants
+    families: tuple[Variants, ...]
+    cutoff: Float[Array, ""]
+    seed: Int[Array, ""]
+    members: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    points: int = eqx.field(static=True)
+
+    @classmethod
+    def of(cls, study: Study) -> "Plan":
+        """The plan of a study, with a scene on a map moved near zero."""
+        (scenes, filters), origin = study.cases(), scene_origin(study.scene)
+        trackers = [[move_tracker(one, origin) for one in each] for each in filters.values()]
+        forms = [
+            (jax.tree.structure(each[0]), [np.shape(x) for x in jax.tree.leaves(each[0])])
+            for each in trackers
+        ]
+        alike = (tuple(i for i, other in enumerate(forms) if other == form) for form in forms)
+        members = tuple(dict.fromkeys(alike))
+        return cls(
+            scenes=Variants.of([move_scene(scene, origin) for scene in scenes]),
+            families=tuple(Variants.of([t for i in m for t in trackers[i]]) for m in members),
+            cutoff=np.float64(study.cutoff),  # type: ignore[arg-type]
+            seed=np.uint32(study.seed),  # type: ignore[arg-type]
+            members=members,
+            points=len(scenes),
+        )
+
+
+def trial(
+    plan: Plan, number: Int[Array, ""]
+) -> tuple[Float[Array, "filters series scans"], Int[Array, "filters scans"]]:
+    """Every filter's `SERIES` and status, scan by scan."""
+    point = number % plan.points
+    scene_key, filter_key = run_keys(plan.seed, number // plan.points)
+    scene = plan.scenes[point]
+    scans, truth = simulate(scene, scene_key)
+    true = ObjectSet(truth.alive, truth.id, truth.position, truth.extent)
+
+    def track(family: Variants, member: Array) -> tuple[ObjectSet, Array]:
+        tracker = family[member * plan.points + point]
+        _, estimate = run(tracker, scans, init(tracker, filter_key))
+        found = ObjectSet(estimate.reported, estimate.label, estimate.position, estimate.extent)
+        lost = (found.present & ~jnp.isfinite(found.position).all(axis=-1)).any(axis=-1)
+        lost |= ~jnp.isfinite(estimate.cardinality).all(axis=-1)
+        return found, estimate.status | flag(Status.NOT_FINITE, lost)
+
+    def score(found: ObjectSet) -> Array:
+        values = score_scans(true, found, plan.cutoff, scene.lives)
+        return jnp.stack([values[name].astype(float) for name in SERIES])
+
+    results = [
+        jax.lax.map(functools.partial(track, family), jnp.arange(len(members)))
+        for family, members in zip(plan.families, plan.members, strict=True)
+    ]
+    # Padded to one size, all filters share the code that scores them.
+    slots = max(found.present.shape[2] for found, _ in results)
+    found = jax.tree.map(
+        lambda *leaves: jnp.concatenate([_widen(leaf, slots) for leaf in leaves]),
+        *(found for found, _ in results),
+    )
+    status = jnp.concatenate([status for _, status in results]) | truth.status[None]
+    return pick((jax.lax.map(score, found), status), np.argsort(np.concatenate(plan.members)))
+
+
+def _widen(leaf: Array, slots: int) -> Array:
+    widths = [(0, slots - size if axis == 2 else 0) for axis, size in enumerate(leaf.shape)]
+    return jnp.pad(leaf, widths)
+
+
+@functools.cache
+def chunk_program(mesh: Mesh, batch: int) -> Callable:
+    """`program(plan, numbers)`, which shares the trials out and vmaps `batch` of them at a time.
+
+    No device waits for another: the program has no collective.
+    """
+
+    def on_device(plan: Plan, numbers: Array) -> tuple[Array, Array]:
+        together = None if batch == 1 else batch
+        return jax.lax.map(functools.partial(trial, plan), numbers, batch_size=together)
+
+    everywhere, shared_out = PartitionSpec(), PartitionSpec(AXIS)
+    return jit(
+        jax.shard_map(
+            on_device,
+            mesh=mesh,
+            in_specs=(everywhere, shared_out),
+            out_specs=shared_out,
+            check_vma=False,
+        )
+    )

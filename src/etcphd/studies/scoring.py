@@ -1,0 +1,163 @@
+"""Scoring recorded tracks against the truth, with the metrics that studies use."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from etcphd.compiling import jit
+from etcphd.errors import InputError
+from etcphd.filtering.tracks import Tracks
+from etcphd.parameters import check_whole
+from etcphd.studies.metrics import METRICS, ObjectSet, compare, count_switches, over_run
+
+_SAME_TIME = 1e-5  # seconds; float64 resolves epoch times to 2e-7
+_MAX_OBJECTS = 4096
+_PAIRS_AT_ONCE = 2**20
+
+_compare = jit(jax.vmap(compare, (0, 0, None)))
+_count_switches = jit(count_switches, static_argnums=2)
+
+
+@dataclasses.dataclass(frozen=True)
+class Score:
+    """How well tracks follow the truth. Distances are in metres.
+
+    Attributes:
+        overall: Each metric as a mean over the scans. `switches` is a total, and `wasserstein`
+            a mean over the matched pairs, NaN if none has both extents.
+        by_scan: The columns of a table with a row for each scan in which either set has an object.
+        scans: The number of scans behind the means.
+    """
+
+    overall: dict[str, float]
+    by_scan: dict[str, np.ndarray]
+    scans: int
+
+
+def check_cutoff(cutoff: object) -> None:
+    """Refuse a cutoff that is no distance."""
+    if isinstance(cutoff, bool) or not isinstance(cutoff, int | float | np.number):
+        raise InputError(f"the cutoff must be a number of metres, not {cutoff!r}")
+    if not 0 < float(cutoff) < 1e18:  # type: ignore[arg-type]
+        raise InputError(f"the cutoff must be a finite distance above 0, in metres, not {cutoff}")
+
+
+def score(
+    tracks: Tracks, truth: Tracks, cutoff: float, *, scans: int | None = None, by: str | None = None
+) -> Score:
+    """GOSPA (p = 1, α = 2) with its parts, OSPA, and the other metrics of a study, in float64.
+
+    Args:
+        tracks: The estimates.
+        truth: The true objects.
+        cutoff: A track this far from an object, in metres, is a false one and a miss.
+        scans: How many scans there were. By default, those in which either set has an object.
+        by: "scan" or "time", to say what pairs the rows; by default the scan, if both have one.
+    """
+    check_cutoff(cutoff)
+    dims = {len(each.position.T) for each in (tracks, truth) if len(each)} or {2}
+    if len(dims) > 1:
+        raise InputError("one set is 3-D and the other 2-D: leave z out of one, or add it")
+    by, instants, indices = _align(tracks, truth, by)
+    if scans is not None:
+        check_whole("scans", scans, max(len(instants), 1), 2**62)
+    elif not len(instants):
+        raise InputError("neither the tracks nor the truth has an object: give the number of scans")
+    dim, length = dims.pop(), max(len(instants), 1)
+    reported = _Rows("the tracks", tracks, indices[0], instants, by)
+    true = _Rows("the truth", truth, indices[1], instants, by)
+    stretch = max(1, min(256, _PAIRS_AT_ONCE // (true.slots * (true.slots + reported.slots))))
+    parts = []
+    with jax.enable_x64(True):
+        for start in range(0, length, stretch):
+            sets = [rows.padded(start, stretch, dim) for rows in (true, reported)]
+            parts.append((*jax.device_get(_compare(*sets, float(cutoff))), sets[0].label))
+        values, labels, ids = jax.tree.map(lambda *x: np.concatenate(x)[:length], *parts)
+        values["switches"] = np.asarray(_count_switches(ids, labels, int(ids.max())))
+
+    total = length if scans is None else scans
+    with np.errstate(invalid="ignore"):
+        overall = {
+            name: float(value) * (1 if name in ("wasserstein", "switches") else length / total)
+            for name, value in over_run(values).items()
+        }
+        values["wasserstein"] = values["wasserstein"] / values["pairs"]
+    columns = {name: values[name][: len(instants)] for name in (*METRICS, *_COUNTS)}
+    return Score(overall, {by: instants, **columns}, total)
+
+
+_COUNTS = ("true_count", "reported_count")
+
+
+def _numbers(column: np.ndarray) -> np.ndarray | None:
+    """The column if every row has a number in it."""
+    return column if column.dtype.kind in "iuf" and np.isfinite(column).all() else None
+
+
+def _align(
+    tracks: Tracks, truth: Tracks, by: str | None
+) -> tuple[str, np.ndarray, list[np.ndarray]]:
+    """What pairs the rows, its distinct values, and each row's place among them."""
+    if by not in (None, "scan", "time"):
+        raise InputError(f"rows are paired by 'scan' or by 'time', not by {by!r}")
+    filled = [each for each in (tracks, truth) if len(each)] or [truth]
+    numbers, times = (
+        _numbers(np.concatenate([getattr(each, name) for each in filled]))
+        for name in ("scan", "time")
+    )
+    if by is None and numbers is not None and times is not None:
+        order = np.lexsort((times, numbers))
+        clash = (np.diff(numbers[order]) == 0) & (np.diff(times[order]) > _SAME_TIME)
+        if clash.any():
+            first, second = order[clash.argmax() :][:2]
+            raise InputError(
+                f"scan {numbers[first]} is at the time {times[first]} and also at {times[second]}: "
+                "say which pairs the rows, with by='scan' or by='time' (--by)"
+            )
+    by = by or ("time" if numbers is None else "scan")
+    keys = numbers if by == "scan" else times
+    if keys is None:
+        raise InputError(
+            "the tracks and the truth must both have a scan column, or both a time column"
+        )
+    distinct = np.unique(keys)
+    instants = distinct[np.diff(distinct, prepend=-np.inf) > _SAME_TIME]
+    places = np.searchsorted(instants, keys, side="right") - 1
+    return by, instants, np.split(places, [len(tracks)])
+
+
+class _Rows:
+    """One set's rows in order of scan, each with a slot and a label counted from 1."""
+
+    def __init__(self, name: str, rows: Tracks, scan: np.ndarray, instants: np.ndarray, by: str):
+        if not np.isfinite(rows.position).all():
+            raise InputError(f"a position in {name} is NaN or infinite: leave that row out")
+        label = np.unique(rows.id, return_inverse=True)[1] + 1
+        order = np.lexsort((label, scan))
+        self.rows, self.scan, self.label = rows[order], scan[order], label[order]
+        twice = (np.diff(self.scan) == 0) & (np.diff(self.label) == 0)
+        if twice.any():
+            raise InputError(
+                f"id {self.rows.id[twice.argmax()]} occurs twice at {by} "
+                f"{instants[self.scan[twice.argmax()]]} in {name}: give each object its own id"
+            )
+        self.slot = np.arange(len(scan)) - np.searchsorted(self.scan, self.scan)
+        most = int(self.slot.max(initial=0))
+        if most >= _MAX_OBJECTS:
+            raise InputError(
+                f"a scan of {name} has {most + 1} objects and the limit is {_MAX_OBJECTS}: "
+                f"check the {by} column"
+            )
+        self.slots = max(2 ** most.bit_length(), 8)  # few sizes, so that few programs are compiled
+
+    def padded(self, start: int, length: int, dim: int) -> ObjectSet:
+        """`length` scans from `start` on."""
+        part = slice(*np.searchsorted(self.scan, [start, start + length]))
+        at, shape = (self.scan[part] - start, self.slot[part]), (length, self.slots)
+        label = np.zeros(shape, np.int32)
+        position, extent = np.zeros((*shape, dim)), np.zeros((*shape, dim, dim))
+        if len(at[0]):
+            rows = self.rows[part]
+            label[at], position[at], extent[at] = self.label[part], rows.position, rows.extent
+        return ObjectSet(label > 0, label, position, extent)  # type: ignore[arg-type]

@@ -1,0 +1,135 @@
+"""The metrics against Stone Soup's, SciPy's and cases worked by hand."""
+
+import datetime
+import json
+
+import jax
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.optimize
+
+import etcphd
+from etcphd.cli.main import main
+from etcphd.io.tracks import write_tracks
+from etcphd.studies.assignment import match
+from etcphd.studies.metrics import gaussian_wasserstein
+
+
+def tracks_of(rows, extent=np.nan):
+    """Tracks from rows of (scan, id, x, y)."""
+    rows = np.reshape(rows, (-1, 4)).astype(float)
+    scan, size = rows[:, 0].astype(int), len(rows)
+    unknown, extents = np.full(size, np.nan), np.broadcast_to(extent, (size, 2, 2))
+    return etcphd.Tracks(
+        scan, 0.1 * scan, rows[:, 1].astype(int), rows[:, 2:], rows[:, 2:] * np.nan, extents,
+        unknown, unknown,
+    )  # fmt: skip
+
+
+def random_rows(rng, scans):
+    sizes = rng.integers(0, 8, scans)
+    return [(s, i, *rng.uniform(0, 12, 2)) for s in range(scans) for i in range(sizes[s])]
+
+
+def test_gospa_and_ospa_agree_with_stone_soup():
+    metrics = pytest.importorskip("stonesoup.metricgenerator.ospametric")
+    from stonesoup.types.state import State
+
+    rng, now, cutoff = np.random.default_rng(0), datetime.datetime(2024, 1, 1), 4.0
+    tracks, truth = (tracks_of(random_rows(rng, 300)) for _ in range(2))
+    table = etcphd.score(tracks, truth, cutoff, scans=300).by_scan
+    assert (table["true_count"] == 0).sum() > 20 and (table["reported_count"] == 0).sum() > 20
+    for row, scan in enumerate(table["scan"]):
+        sets = [[State(p, now) for p in t.position[t.scan == scan]] for t in (tracks, truth)]
+        gospa = metrics.GOSPAMetric(c=cutoff, p=1).compute_gospa_metric(*sets)[0].value
+        ospa = metrics.OSPAMetric(c=cutoff, p=1).compute_OSPA_distance(*sets).value
+        theirs = [gospa[name] for name in ("distance", "localisation", "missed", "false")]
+        ours = [table[name][row] for name in ("gospa", "localisation", "missed", "false", "ospa")]
+        np.testing.assert_allclose(ours, [*theirs, ospa], rtol=0, atol=1e-12)
+
+
+def test_a_batch_of_matchings_is_optimal_with_ties_and_gaps():
+    rng = np.random.default_rng(1)
+    costs = rng.normal(size=(400, 12, 9)) + rng.uniform(-3, 3, (400, 1, 1))
+    costs[::2] = costs[::2].round()
+    for cost, columns in zip(costs, np.asarray(jax.jit(jax.vmap(match))(costs)), strict=True):
+        rows, gain = np.flatnonzero(columns >= 0), np.minimum(cost, 0)
+        assert len(set(columns[rows])) == len(rows)
+        best = gain[scipy.optimize.linear_sum_assignment(gain)].sum()
+        assert cost[rows, columns[rows]].sum() == pytest.approx(best, abs=1e-12)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_gaussian_wasserstein_agrees_with_matrix_roots(dim):
+    rng = np.random.default_rng(dim)
+    a, b = (m @ m.swapaxes(1, 2) for m in rng.normal(size=(2, 50, dim, dim)))
+    a[0], b[1], a[2], b[2] = 0, a[1], np.eye(dim), 4 * np.eye(dim)
+    offsets = rng.normal(size=(50, dim))
+    found = jax.jit(jax.vmap(gaussian_wasserstein))(offsets, a, b)
+    for offset, first, second, value in zip(offsets, a, b, np.asarray(found), strict=True):
+        roots = np.sqrt(scipy.linalg.eigvals(first @ second).real).sum()
+        assert value**2 == pytest.approx(offset @ offset + np.trace(first + second) - 2 * roots)
+
+
+TRUTH = [(s, 1, 0, 0) for s in (0, 1, 2, 3, 6)]
+FOUND = [(0, 7, 3, 0), (2, 7, 0, 0), (3, 8, 0, 0), (4, 8, 0, 0), (6, 7, 0, 0)]
+
+
+def test_switches_span_gaps_and_means_count_every_scan():
+    result = etcphd.score(
+        tracks_of(FOUND, 4 * np.eye(2)), tracks_of(TRUTH, np.eye(2)), 10, scans=10
+    )
+    assert result.by_scan["switches"].tolist() == [0, 0, 0, 1, 0, 1]
+    assert result.overall == pytest.approx(
+        {
+            "gospa": 1.3,
+            "localisation": 0.3,
+            "missed": 0.5,
+            "false": 0.5,
+            "ospa": 2.3,
+            "wasserstein": (np.sqrt(11) + 3 * np.sqrt(2)) / 4,
+            "cardinality_error": 0.2,
+            "switches": 2,
+        }
+    )
+
+
+def test_empty_sets():
+    nothing, truth = tracks_of([]), tracks_of(TRUTH)
+    assert etcphd.score(nothing, truth, 10).overall["missed"] == 5
+    assert etcphd.score(truth, nothing, 10).overall["false"] == 5
+    both = etcphd.score(nothing, nothing, 10, scans=3).overall
+    assert both["gospa"] == both["ospa"] == 0 and np.isnan(both["wasserstein"])
+
+
+def test_a_huge_cutoff_still_finds_the_nearest_pairs():
+    truth, found = [(0, 1, 0, 0), (0, 2, 1, 0)], [(0, 1, 1, 0), (0, 2, 0, 0)]
+    assert etcphd.score(tracks_of(found), tracks_of(truth), 1e17).overall["gospa"] == 0
+
+
+def test_the_command_keeps_millimetres_on_a_map(tmp_path, capsys, monkeypatch):
+    monkeypatch.setenv("ETCPHD_CACHE", "")
+    shift = np.array([0, 0, 6.5e6, 4.2e5])
+    write_tracks(tmp_path / "a.csv", tracks_of(np.array(TRUTH) + shift + [0, 5, 1e-3, 0]))
+    rows = "".join(f"{0.1 * s:.1f},boat,6500000,420000\n" for s, *_ in TRUTH)
+    (tmp_path / "b.csv").write_text("time,id,x,y\n" + rows)
+    command = ["score", str(tmp_path / "a.csv"), str(tmp_path / "b.csv"), "--cutoff", "2"]
+    assert main([*command, "--json"]) == 0
+    printed = json.loads(capsys.readouterr().out)
+    assert printed["gospa"] == pytest.approx(1e-3, abs=1e-8) and printed["wasserstein"] is None
+    assert main([*command, "--out", str(tmp_path / "b.csv")]) == 1
+    assert "would replace the input" in capsys.readouterr().err
+
+
+def test_refusals_name_the_cause():
+    truth = tracks_of(TRUTH)
+    late = etcphd.Tracks(**vars(truth) | {"time": truth.time + 1})
+    with pytest.raises(etcphd.InputError, match="scan 0 is at the time"):
+        etcphd.score(late, truth, 10)
+    assert etcphd.score(late, truth, 10, by="scan").overall["gospa"] == 0
+    with pytest.raises(etcphd.InputError, match="id 1 occurs twice at scan 0"):
+        etcphd.score(tracks_of(TRUTH * 2), truth, 10)
+    for cutoff in (0, -1, np.nan, np.inf):
+        with pytest.raises(etcphd.InputError, match="cutoff"):
+            etcphd.score(truth, truth, cutoff)
