@@ -1,11 +1,11 @@
 """`etcphd fit`: learn a configuration's parameters from recordings."""
 
 import argparse
-import os
 import warnings
 from pathlib import Path
 
 from etcphd.cli.common import add_device_options, add_set_option, say, start_jax
+from etcphd.cli.pictures import check_outputs
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
 from etcphd.filtering.tracks import Tracks
@@ -65,13 +65,15 @@ def run(arguments: argparse.Namespace) -> None:
     """Fit, print the table of values, and write the configuration."""
     is_own = arguments.checkpoint is None
     checkpoint = Path(f"{arguments.out}.checkpoint" if is_own else arguments.checkpoint)
-    outputs = [arguments.out, arguments.plot, checkpoint]
+    outputs = [arguments.out, arguments.plot, str(checkpoint)]
     refuse_overwrite(outputs, [*arguments.scans, arguments.config, *(arguments.truth or ())])
-    _check_outputs(outputs, arguments.plot)
+    check_outputs(outputs, arguments.plot, None)
     start_jax(arguments)
     overrides, text = parse_overrides(arguments.set), read_text(arguments.config)
     tracker = load_config(arguments.config, overrides)
-    options = {"coordinates": tracker.coordinates, "report": say, **read_options(arguments)}
+    names = tracker.coordinates
+    options = {"coordinates": names[0] if len(names) == 1 else names, "report": say}
+    options |= read_options(arguments)
     recordings = [read_scans(path, **options) for path in arguments.scans]
 
     def write(fitted: Fit) -> None:
@@ -111,15 +113,6 @@ def run(arguments: argparse.Namespace) -> None:
     for warning in fitted.warnings:
         say(f"warning: {warning}")
     say(f"wrote {arguments.out}")
-
-
-def _check_outputs(outputs: list[str | Path | None], plot: str | None) -> None:
-    """Refuse now what would otherwise fail after the whole fit."""
-    for path in (Path(output) for output in outputs if output is not None):
-        if path.is_dir() or not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-            raise InputError(f"cannot write {path}: name a file in a folder that you can write to")
-    if plot is not None and Path(plot).suffix.lower() not in (".png", ".pdf", ".svg", ".jpg"):
-        raise InputError(f"--plot must end in .png, .pdf, .svg or .jpg, not {plot!r}")
 
 
 def _truths(arguments: argparse.Namespace) -> list[Tracks] | None:

@@ -27,6 +27,8 @@ def with_secants(guess: np.ndarray, moves: np.ndarray, changes: np.ndarray) -> n
         curvature *= (moves[-1] @ changes[-1]) / (moves[-1] @ curvature @ moves[-1])
     for move, change in zip(moves, changes, strict=True):
         expected = curvature @ move
+        if move @ expected <= 0:  # by rounding, in a curvature that is all but singular
+            continue
         curvature += np.outer(change, change) / (move @ change)
         curvature -= np.outer(expected, expected) / (move @ expected)
     return curvature

@@ -1,6 +1,7 @@
 """Recordings of any lengths, and their truth, as one sequence of padded scans."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -112,7 +113,7 @@ def default_cutoff(tracker: Tracker, data: Data) -> float:
     assert data.positions is not None and data.present is not None
     poses = data.scans.pose
 
-    def noise(position: Array, pose: Array | None) -> Array:
+    def noise(position: Any, pose: Array | None) -> Array:
         viewpoint = Viewpoint.of(tracker.sensors[0][0], tracker.dim, pose)
         return viewpoint.position_noise(position).trace() / tracker.dim
 

@@ -49,7 +49,7 @@ class Descent:
                 self.losses[-1] = point.loss
                 self._save()
             elif done:
-                return point
+                return self._best(point, since)
             else:
                 point = self.optimiser.advance(self.problem, point)
                 self._record(point)
@@ -68,6 +68,18 @@ class Descent:
             self.path, self.losses = list(snapshot.path[:-1]), list(snapshot.losses[:-1])
         self._record(point)
         return point
+
+    def _best(self, last: Point, since: int) -> Point:
+        """The last point, or an earlier one if the default optimiser crossed a jump in vain."""
+        step = since + int(np.argmin(self.losses[since:]))
+        if not isinstance(self.optimiser, Scoring) or self.losses[step] > last.loss - 1:
+            return last
+        best = self.problem.evaluate(self.path[step])
+        if best.full or not last.is_clearly_worse_than(best):
+            return last
+        self.path[-1], self.losses[-1] = best.offsets, best.loss
+        self.say(f"going back to step {step}, which was clearly better")
+        return best
 
     def _has_settled(self, point: Point, tolerance: float, since: int) -> bool:
         if tolerance == 0:

@@ -13,7 +13,7 @@ from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
 from etcphd.learning.curvature import LONGEST_STEP, MOST_FREE, damped_step, score_covariance
 from etcphd.learning.descent import Descent
-from etcphd.learning.free import Free
+from etcphd.learning.free import FARTHEST, Free
 from etcphd.learning.optimisers import Optax, Scoring
 from etcphd.learning.problem import Point, Problem
 from etcphd.learning.result import Fit, FitError
@@ -92,7 +92,8 @@ def fit(
     if standard_errors:
         say("working out the standard errors")
     found = uncertainties(problem, point) if standard_errors else {}
-    notes = [*_ending(converged, has_settled, steps, tolerance), *_undetermined(found)]
+    notes = _ending(converged, has_settled, steps, tolerance)
+    notes += [*_at_limits(free, point), *_undetermined(found)]
     for note in notes:
         warnings.warn(note, stacklevel=2)
     return _result(descent, found, converged, notes)
@@ -134,6 +135,16 @@ def _ending(converged: bool, has_settled: bool, steps: int, tolerance: float) ->
     return [
         "the fit stopped where the loss no longer falls although its gradient is not zero: try "
         "another start, or hold the keys that decide how a scan is split, such as the extent"
+    ]
+
+
+def _at_limits(free: Free, point: Point) -> list[str]:
+    reached = np.abs(point.offsets) == free.limits
+    return [
+        f"{entry.key} stopped at its limit, a factor of {FARTHEST:,.0f} from its start: hold it "
+        "if the data would drive it on for ever, or fit again from the fitted values"
+        for entry, span in free.spans()
+        if reached[span].any()
     ]
 
 

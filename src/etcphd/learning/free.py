@@ -18,7 +18,12 @@ from etcphd.filtering.tracker import Tracker
 from etcphd.models.spatial import FieldOfView, Region
 from etcphd.parameters import Domain, Model, get_parameter, set_parameters, walk_parameters
 
+# A likelihood may have no maximum: points without scatter drive a variance to 0 until the
+# arithmetic fails. So a value, or its odds, stays within this factor of its start.
+FARTHEST = 1e4
+
 _FLOORS = {Domain.POSITIVE: 0.0, Domain.NON_NEGATIVE: 0.0, Domain.AT_LEAST_ONE: 1.0}
+_LINEAR = (Domain.REAL, Domain.POSITION)
 _EDGES = {domain: (floor,) for domain, floor in _FLOORS.items()} | {Domain.PROBABILITY: (0.0, 1.0)}
 
 
@@ -39,7 +44,7 @@ class Entry:
         if self.is_covariance:
             return _stretch(start, offset, xp)
         offset = offset.reshape(np.shape(start))
-        if self.domain in (Domain.REAL, Domain.POSITION):
+        if self.domain in _LINEAR:
             return start + self.unit * offset
         if self.domain is Domain.PROBABILITY:
             return start / (start + (1 - start) * xp.exp(-offset))
@@ -71,6 +76,14 @@ class Free:
     def size(self) -> int:
         """The length of the free vector."""
         return sum(entry.size for entry in self.entries)
+
+    @property
+    def limits(self) -> np.ndarray:
+        """How far from zero each free number may go."""
+        is_linear = [e.domain in (None, *_LINEAR) and not e.is_covariance for e in self.entries]
+        return np.repeat(
+            np.where(is_linear, np.inf, np.log(FARTHEST)), [e.size for e in self.entries]
+        )
 
     def spans(self) -> Iterator[tuple[Entry, slice]]:
         """Each parameter with its part of the free vector."""
@@ -177,6 +190,6 @@ def _stretch(covariance: Any, offset: Any, xp: Any) -> Any:
     place = np.zeros((size, size), int)
     place[np.tril_indices(size)] = np.arange(len(offset))
     half = offset[place] / 2
-    inner = xp.tril(half, -1) + xp.diag(xp.exp(xp.diag(half)))
+    inner = (xp.tril(half, -1) + np.eye(size)) * xp.exp(xp.diag(half))[None]
     factor = (xp.linalg.cholesky(covariance)[:, :, None] * inner[None]).sum(axis=1)
     return (factor[:, None] * factor[None]).sum(axis=2)

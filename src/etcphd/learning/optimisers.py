@@ -21,6 +21,8 @@ from etcphd.learning.problem import Point, Problem
 from etcphd.learning.scores import Task, mean_loss
 
 _SECANTS = 6
+_JUMP = 0.1  # a rise over a shorter step, with the slope still downhill, is a jump in the loss
+_SHORTEST_STEP = 1e-5
 _RETREATS = 3  # from steps into a fault, before the fault stops the fit
 
 
@@ -52,7 +54,8 @@ class Scoring(AbstractOptimiser):
     The loss jumps by a few units wherever a partition or a merge changes, and near the optimum
     those jumps exceed the gain that is left, so a line search stalls. The gradient is far
     steadier. A step is therefore kept if the loss falls, or if the gradients at its two ends say
-    that it fell and its rise is within the scatter of the scans' own changes.
+    that it fell and its rise is within the scatter of the scans' own changes. A short step also
+    crosses a large jump, since the loss usually goes on falling beyond it.
     """
 
     name = "scoring"
@@ -75,7 +78,7 @@ class Scoring(AbstractOptimiser):
 
     def advance(self, problem: Problem, point: Point) -> Point:
         move = self._propose(point)[0]
-        length = np.abs(move).max()
+        length = max(np.abs(move).max(), _SHORTEST_STEP)
         try:
             trial = problem.evaluate(point.offsets + move)
         except ScanError:
@@ -83,13 +86,14 @@ class Scoring(AbstractOptimiser):
                 raise
             self.reach, self.retreats = length / 4, self.retreats + 1
             return point
-        change = trial.gradient - point.gradient
+        move, change = trial.offsets - point.offsets, trial.gradient - point.gradient
         if move @ change > 0:
             self.moves = np.vstack([self.moves, move])[-_SECANTS:]
             self.changes = np.vstack([self.changes, change])[-_SECANTS:]
-        rises = trial.losses - point.losses
-        smooth_rise = move @ (point.gradient + trial.gradient) / 2
-        if rises.sum() < (2 * np.sqrt(len(rises)) * rises.std() if smooth_rise < 0 else 0):
+        here, there = move @ point.gradient, move @ trial.gradient
+        is_downhill = here + there < 0 and not trial.is_clearly_worse_than(point)
+        is_over_a_jump = here < 0 and there < here / 2 and length < _JUMP
+        if trial.loss < point.loss or is_downhill or is_over_a_jump:
             self.reach = min(max(self.reach, 2 * length), LONGEST_STEP)
             return trial
         self.reach = length / 2

@@ -45,6 +45,11 @@ class Point:
         """Its gradient by the free vector."""
         return self.scores.sum(axis=0)
 
+    def is_clearly_worse_than(self, other: "Point") -> bool:
+        """Whether the loss is higher by more than the scatter of the scans' changes explains."""
+        rises = self.losses - other.losses
+        return bool(rises.sum() > 2 * np.sqrt(len(rises)) * rises.std())
+
     @property
     def full(self) -> list[str]:
         """The capacities that some scan overflowed."""
@@ -77,7 +82,12 @@ class Problem:
         self.task = jax.device_put(Task(moved, self.data, reach, key, free))
 
     def evaluate(self, offsets: np.ndarray) -> Point:
-        """The loss and its scores. An overflow is left to the caller; any other fault raises."""
+        """The loss and its scores at the nearest point within the limits.
+
+        An overflow is left to the caller, and any other fault raises.
+        """
+        limits = self.free.limits
+        offsets = np.clip(offsets, -limits, limits)
         losses, rows, status = map(np.asarray, scores(self.task, offsets))
         faulty = (status & ~_ANY_FULL != 0) | ~np.isfinite(losses)
         if faulty.any():
@@ -95,7 +105,10 @@ class Problem:
                 "logarithm at 0 in your own functions, or take smaller steps"
             )
             raise self._error(scan, Status.NOT_FINITE, cause)
-        return Point(offsets, losses.astype(np.float64), rows.astype(np.float64), status)
+        rows = rows.astype(np.float64)
+        # At a limit, a slope that leads further out is no reason to go on.
+        rows[:, (np.abs(offsets) == limits) & (offsets * rows.sum(axis=0) < 0)] = 0.0
+        return Point(offsets, losses.astype(np.float64), rows, status)
 
     def grow(self, point: Point) -> str:
         """Double the capacities that overflowed at `point`, and say which."""

@@ -52,7 +52,7 @@ def scan_losses(task: Task, offsets: Float[Array, "scans free"]) -> tuple[Losses
 
     def body(state: State, inputs: tuple[Array, Data]) -> tuple[State, tuple[Array, Array]]:
         tracker, data = task.free.apply(task.tracker, inputs[0], jnp), inputs[1]
-        state = choose(data.first, init(tracker, key), state)
+        state = choose(jnp.asarray(data.first), init(tracker, key), state)
         state, estimate = step(tracker, state, data.scans)
         if task.cutoff is None or data.positions is None:
             return state, (-estimate.log_likelihood, estimate.status)

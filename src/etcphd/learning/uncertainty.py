@@ -39,8 +39,10 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     ridge = _RIDGE * np.eye(size)
     spread = score_covariance(point.scores) + ridge
     curvature = spread if size > MOST_PROBED else _probe(problem, point, spread) + ridge
-    inverse = np.linalg.inv(curvature)
-    matrices = inverse @ spread @ inverse, inverse, spread, np.linalg.inv(spread)
+    inverse = _inverse(curvature)
+    matrices = inverse @ spread @ inverse, inverse, spread, _inverse(spread)
+    # The loss is not level at a limit, so its curvature says nothing there.
+    inverse += np.diag(np.abs(point.offsets) == problem.free.limits) / _RIDGE
     return {
         entry.key: _of_entry(
             entry,
@@ -53,10 +55,15 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     }
 
 
+def _inverse(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors / np.maximum(values, _RIDGE)) @ vectors.T
+
+
 def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
     """The curvature by central differences of the gradient, which compiles nothing new."""
     values, vectors = np.linalg.eigh(spread)
-    lengths = np.minimum(_PROBE / np.sqrt(values), 0.5)
+    lengths = np.minimum(_PROBE / np.sqrt(np.maximum(values, _RIDGE)), 0.5)
     moves = (vectors * lengths).T
 
     def gradient(move: np.ndarray) -> tuple[np.ndarray, int]:
@@ -94,11 +101,12 @@ def _of_entry(
         (by_scores > 1) & (by_scores * spread > _ENTANGLED)
     )
     # Intervals are made in the free numbers, so that they stay inside the parameter's range.
-    reach = _Z95 * (directions @ covariance) / np.sqrt(np.maximum(variance, 1e-300))[:, None]
+    deviation = np.sqrt(np.maximum(variance, 1e-300))
+    reach = _Z95 * (directions @ covariance) / deviation[:, None]
     reach[is_open] = 0.0
     low, high = ([value(side * move)[i] for i, move in enumerate(reach)] for side in (-1, 1))
     found = (
-        np.where(is_open, np.inf, scale * np.sqrt(variance)),
+        np.where(is_open, np.inf, scale * deviation),
         np.where(is_open, -np.inf, low),
         np.where(is_open, np.inf, high),
     )

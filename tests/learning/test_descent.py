@@ -1,0 +1,207 @@
+"""Optimisers, errors, faults and checkpoints, on a loss whose answers are known."""
+
+import shutil
+from pathlib import Path
+
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import etcphd
+from etcphd import Status
+
+COUNTS = np.arange(400) * 7 % 11 + np.arange(400) ** 2 % 5
+BEST = COUNTS.mean() - 0.01
+SAMPLE = Path(__file__).parent / "checkpoint_v1.npz"
+pytestmark = pytest.mark.usefixtures("counting")
+
+
+def recording_of(counts):
+    return etcphd.Recording.from_scans([np.zeros((n, 2)) for n in counts], np.arange(len(counts)))
+
+
+RECORDING = recording_of(COUNTS)
+
+
+@pytest.mark.parametrize(
+    "optimiser", [None, optax.adam(0.1), optax.lbfgs(), optax.polyak_sgd(0.05, f_min=-100.0)]
+)
+def test_an_optimiser_stops_at_the_optimum(tracker, optimiser):
+    fit = etcphd.fit(tracker, RECORDING, "clutter.rate", optimiser=optimiser)
+    assert fit.converged and len(fit.losses) < 100
+    assert fit.values["clutter.rate"] == pytest.approx(BEST, abs=0.03)
+    assert fit.tracker.clutter.rate == fit.history["clutter.rate"][-1]
+
+
+@pytest.mark.parametrize("start", [1e-3, 1e4])
+def test_the_default_needs_no_good_start(tracker, start):
+    tracker = etcphd.set_parameters(tracker, {"clutter.rate": np.array(start)})
+    fit = etcphd.fit(tracker, RECORDING, "clutter.rate")
+    assert fit.values["clutter.rate"] == pytest.approx(BEST, abs=0.03) and len(fit.losses) < 20
+
+
+@pytest.mark.parametrize("dispersion", [1e-9, 0.5])
+def test_the_standard_error_is_right_even_if_the_model_is_not(tracker, dispersion):
+    counts = np.random.default_rng(1).negative_binomial(
+        1 / dispersion, 1 / (1 + 6 * dispersion), 3000
+    )
+    fit = etcphd.fit(tracker, recording_of(counts), "clutter.rate")
+    error = fit.standard_errors["clutter.rate"]
+    assert error == pytest.approx(counts.std() / np.sqrt(len(counts)), rel=0.1)
+    low, high = fit.intervals["clutter.rate"]
+    assert high - low == pytest.approx(2 * 1.96 * error, rel=0.01)
+
+
+def test_a_parameter_without_effect_is_left_alone_with_a_warning(tracker):
+    with pytest.warns(UserWarning, match="do not determine sensor.noise"):
+        fit = etcphd.fit(tracker, RECORDING, "clutter.rate,sensor.noise")
+    assert fit.values["sensor.noise"] == pytest.approx(0.3)
+    assert np.isfinite(fit.standard_errors["clutter.rate"]) and "not determined" in str(fit)
+
+
+def test_parameters_that_trade_off_are_not_determined(tracker):
+    tracker = etcphd.set_parameters(tracker, {"birth.rate": np.array(1.0)})
+    with pytest.warns(UserWarning, match="do not determine"):
+        fit = etcphd.fit(tracker, RECORDING, "clutter.rate,birth.rate")
+    assert np.isinf(list(fit.standard_errors.values())).all()
+
+
+def test_a_value_stops_at_its_limit_and_says_so(tracker):
+    tracker = etcphd.set_parameters(tracker, {"clutter.rate": np.array(1e-4)})
+    with pytest.warns(UserWarning, match="clutter.rate"):
+        fit = etcphd.fit(tracker, RECORDING, "clutter.rate")
+    assert fit.values["clutter.rate"] == pytest.approx(1) and "its limit" in fit.warnings[0]
+    assert np.isinf(fit.standard_errors["clutter.rate"])
+
+
+@pytest.mark.parametrize(("jump", "ending"), [(1.5, BEST), (5.0, 3.0)])
+@pytest.mark.filterwarnings("ignore:the fit stopped where")
+def test_a_jump_is_crossed_only_if_it_pays(tracker, counting, monkeypatch, jump, ending):
+    def jumping(task, offsets):
+        losses, rows, status = counting(task, offsets)
+        return losses + jump * (2 * np.exp(offsets[0]) > 3), rows, status
+
+    monkeypatch.setattr("etcphd.learning.problem.scores", jumping)
+    fit = etcphd.fit(tracker, RECORDING, "clutter.rate", standard_errors=False)
+    assert fit.values["clutter.rate"] == pytest.approx(ending, rel=0.1)
+    assert fit.converged == (ending == BEST)
+
+
+def test_running_out_of_steps_is_a_warning(tracker):
+    with pytest.warns(UserWarning, match="not converged in 1 steps"):
+        assert not etcphd.fit(tracker, RECORDING, "clutter.rate", steps=1).converged
+
+
+@pytest.mark.parametrize("optimiser", [None, optax.adam(0.1)])
+def test_a_fault_stops_the_fit_and_keeps_the_last_good_values(tracker, counting, optimiser):
+    counting.fault = lambda t: jnp.where(t.clutter.rate > 4, Status.IMPOSSIBLE_SCAN.value, 0)
+    with pytest.raises(etcphd.FitError, match=r"scan 102 of recording 2: .*probability zero") as e:
+        etcphd.fit(tracker, [RECORDING[:5], RECORDING[100:]], "clutter.rate", optimiser=optimiser)
+    assert e.value.scan == 102 and 3 < e.value.fit.tracker.clutter.rate <= 4
+
+
+def test_a_gradient_that_is_not_finite_is_named(tracker, counting, monkeypatch):
+    def spoilt(task, offsets):
+        losses, rows, status = counting(task, offsets)
+        return losses, rows.at[9:, 1].set(jnp.nan), status
+
+    monkeypatch.setattr("etcphd.learning.problem.scores", spoilt)
+    with pytest.raises(
+        etcphd.FitError, match=r"start, on scan 9: the gradient by sensor\.noise"
+    ) as e:
+        etcphd.fit(tracker, RECORDING, "clutter.rate,sensor.noise")
+    assert e.value.fit is None
+
+
+def test_a_capacity_grows_if_the_learned_values_need_it(tracker, counting):
+    counting.fault = lambda t: Status.OBJECTS_FULL.value * (t.capacity.objects < 50)
+    fit = etcphd.fit(tracker, RECORDING, "clutter.rate")
+    assert fit.tracker.capacity == etcphd.Capacity(objects=64, components=16)
+    counting.fault = lambda t: Status.OBJECTS_FULL.value
+    with pytest.raises(etcphd.FitError, match=r"scan 7: .*capacity\.objects"):
+        etcphd.fit(tracker, RECORDING, "clutter.rate")
+
+
+def test_an_overflow_at_the_start_alone_is_announced_and_grows_nothing(tracker, counting):
+    counting.fault = lambda t: jnp.where(t.clutter.rate < 3, Status.OBJECTS_FULL.value, 0)
+    lines = []
+    fit = etcphd.fit(tracker, RECORDING, "clutter.rate", progress=lines.append)
+    assert fit.tracker.capacity.objects == 16 and "capacity.objects overflows" in lines[1]
+
+
+def interrupt_at(step):
+    def progress(line):
+        if line.startswith(f"step {step}:"):
+            raise KeyboardInterrupt
+
+    return progress
+
+
+@pytest.mark.parametrize(
+    "optimiser", [None, optax.chain(optax.add_noise(1e-3, 0.5, key=0), optax.adam(0.1))]
+)
+def test_an_interrupted_fit_resumes_as_if_it_had_run_on(tracker, tmp_path, optimiser):
+    problem = tracker, RECORDING, "clutter.rate"
+    options = {"optimiser": optimiser, "steps": 6, "tolerance": 0, "standard_errors": False}
+    whole = etcphd.fit(*problem, **options)
+    checkpoint, lines = etcphd.FitCheckpoint(tmp_path / "fit"), []
+    with pytest.raises(KeyboardInterrupt):
+        etcphd.fit(*problem, **options, checkpoint=checkpoint, progress=interrupt_at(2))
+    resumed = etcphd.fit(*problem, **options, checkpoint=checkpoint, progress=lines.append)
+    assert lines[0] == "resuming from step 2"
+    np.testing.assert_array_equal(resumed.history["clutter.rate"], whole.history["clutter.rate"])
+
+
+def test_a_checkpoint_of_version_1_still_resumes(tracker, tmp_path):
+    checkpoint, lines = etcphd.FitCheckpoint(shutil.copy(SAMPLE, tmp_path)), []
+    fit = etcphd.fit(
+        tracker, RECORDING, "clutter.rate", checkpoint=checkpoint, progress=lines.append
+    )
+    assert lines[0] == "resuming from step 1"
+    assert fit.values["clutter.rate"] == pytest.approx(BEST, abs=0.03)
+
+
+def test_the_checkpoint_of_another_fit_is_refused_or_replaced(tracker, tmp_path):
+    path = shutil.copy(SAMPLE, tmp_path)
+    other = etcphd.set_parameters(tracker, {"sensor.noise": np.array(1.0)})
+    with pytest.raises(etcphd.InputError, match=r"differs in recordings, sensor\.noise:"):
+        etcphd.fit(other, RECORDING[1:], "clutter.rate", checkpoint=etcphd.FitCheckpoint(path))
+    assert Path(path).read_bytes() == SAMPLE.read_bytes()
+    etcphd.fit(
+        other, RECORDING, "clutter.rate", checkpoint=etcphd.FitCheckpoint(path, restart=True)
+    )
+    assert Path(path).read_bytes() != SAMPLE.read_bytes()
+
+
+@pytest.mark.parametrize("length", [0, 3, 700])
+def test_a_damaged_checkpoint_is_refused_and_kept(tracker, tmp_path, length):
+    path = tmp_path / "fit"
+    path.write_bytes(SAMPLE.read_bytes()[:length])
+    checkpoint = etcphd.FitCheckpoint(path, restart=True)
+    with pytest.raises(etcphd.InputError, match="damaged"):
+        etcphd.fit(tracker, RECORDING, "clutter.rate", checkpoint=checkpoint)
+    assert path.stat().st_size == length
+
+
+def test_a_later_version_of_checkpoint_is_refused(tracker, monkeypatch):
+    monkeypatch.setattr("etcphd.io.fit_checkpoint.VERSION", 0)
+    with pytest.raises(etcphd.InputError, match=r"has version 1 .* upgrade"):
+        etcphd.FitCheckpoint(SAMPLE).load({})
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"recordings": []}, "at least one"),
+        ({"recordings": "scans.csv"}, "read_scans"),
+        ({"recordings": RECORDING[:0]}, "no scans"),
+        ({"cutoff": 3.0}, "give the truth too"),
+        ({"optimiser": optax.adam}, r"optax\.adam\(0\.05\)"),
+        ({"checkpoint": "fit.npz"}, "FitCheckpoint"),
+        ({"steps": -1}, "steps must be"),
+    ],
+)
+def test_bad_arguments_are_refused(tracker, options, message):
+    with pytest.raises(etcphd.InputError, match=message):
+        etcphd.fit(tracker, **{"recordings": RECORDING, "learn": "clutter.rate", **options})
