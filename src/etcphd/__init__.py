@@ -45,7 +45,11 @@ from etcphd.io.scans import write_scans as write_scans
 from etcphd.io.scenes import load_scene as load_scene
 from etcphd.io.state import load_state as load_state
 from etcphd.io.state import save_state as save_state
+from etcphd.io.study_config import load_study as load_study
+from etcphd.io.study_folder import run_study as run_study
 from etcphd.io.tracks import read_tracks as read_tracks
+from etcphd.io.study_config import load_study as load_study
+from etcphd.io.study_folder import run_study as run_study
 from etcphd.io.tracks import write_tracks as write_tracks
 from etcphd.learning.automatic import configure as configure
 from etcphd.learning.fitting import fit as fit
@@ -80,6 +84,8 @@ from etcphd.plotting.animation import animate as animate
 from etcphd.plotting.fit import plot_fit as plot_fit
 from etcphd.plotting.tracks import plot as plot
 from etcphd.status import Status as Status
+from etcphd.studies.design import Study as Study
+from etcphd.studies.result import StudyResult as StudyResult
 from etcphd.studies.scene import Scene as Scene
 from etcphd.studies.scene import ScriptedObject as ScriptedObject
 from etcphd.studies.scoring import Score as Score

@@ -18,7 +18,7 @@ from etcphd.io.config import (
 from etcphd.studies.scene import Scene, ScriptedObject
 
 BUILT_IN = ("crossing", "parallel", "many", "low_detection", "bursty", "3d")
-STUDY_TABLES = ("filters", "grid", "score")
+STUDY_TABLES = ("filters", "grid", "study")
 _SCENE_KEYS = ("scans", "period", "objects", "poses", "points", "alive", "lives")
 
 

@@ -129,23 +129,11 @@ def _widen(leaf: Array, slots: int) -> Array:
 
 
 @functools.cache
-def chunk_program(mesh: Mesh, batch: int) -> Callable:
-    """`program(plan, numbers)`, which shares the trials out and vmaps `batch` of them at a time.
+def chunk_program(mesh: Mesh) -> Callable:
+    """`program(plan, numbers)`, which shares the trials out and vmaps each device's share.
 
     No device waits for another: the program has no collective.
     """
-
-    def on_device(plan: Plan, numbers: Array) -> tuple[Array, Array]:
-        together = None if batch == 1 else batch
-        return jax.lax.map(functools.partial(trial, plan), numbers, batch_size=together)
-
     everywhere, shared_out = PartitionSpec(), PartitionSpec(AXIS)
-    return jit(
-        jax.shard_map(
-            on_device,
-            mesh=mesh,
-            in_specs=(everywhere, shared_out),
-            out_specs=shared_out,
-            check_vma=False,
-        )
-    )
+    specs: dict[str, Any] = {"in_specs": (everywhere, shared_out), "out_specs": shared_out}
+    return jit(jax.shard_map(jax.vmap(trial, (None, 0)), mesh=mesh, check_vma=False, **specs))

@@ -1,0 +1,185 @@
+"""`etcphd study`: run a Monte Carlo study."""
+
+import argparse
+import contextlib
+import os
+from pathlib import Path
+
+import jax
+import numpy as np
+
+from etcphd.cli.common import progress_bar, say, start_jax
+from etcphd.cli.simulate import add_scene_options
+from etcphd.errors import InputError
+from etcphd.io import config
+from etcphd.io.atomic import refuse_overwrite
+from etcphd.io.config import Table
+from etcphd.io.scenes import scene_path
+from etcphd.io.study_config import BUILT_IN_FILTERS, build_study, dotted, subtable
+from etcphd.io.study_folder import OUTPUTS, run_study
+from etcphd.parameters import check_whole
+from etcphd.studies.result import StudyResult
+from etcphd.studies.runner import choose_devices
+
+_FILES = ("study.toml", "summary.png", "curves.png")
+_PRINTED = ("localisation", "missed", "false", "ospa", "wasserstein", "switches")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the command's arguments."""
+    add_scene_options(parser)
+    parser.set_defaults(seed=None)  # a study file may set it
+    add = parser.add_argument
+    add("--runs", type=int, default=100, metavar="N", help="runs at each grid point (default: 100)")
+    add(
+        "--filter",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help=f"a filter to compare: one of the scene file's, {', '.join(BUILT_IN_FILTERS)}, or a "
+        "configuration file; may be repeated",
+    )
+    add(
+        "--grid",
+        action="append",
+        default=[],
+        metavar="KEY=A,B",
+        help="values to try, such as sensor.detection_probability=0.6,0.9; may be repeated",
+    )
+    add("--cutoff", type=float, metavar="C", help="of GOSPA and OSPA, in metres (default: 10)")
+    add("--devices", type=int, metavar="D", help="GPUs or CPU cores a process (default: all)")
+    add("--chunk", type=int, metavar="N", help="runs that a device takes at once, vmapped")
+    add = parser.add_argument_group("several hosts", "start the same command on each").add_argument
+    add("--slurm", action="store_true", help="take the three below from Slurm")
+    add("--coordinator", metavar="HOST:PORT", help="where the first process listens")
+    add("--processes", type=int, metavar="N", help="how many processes there are")
+    add("--process-id", type=int, metavar="I", help="which this is, counted from 0")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Run or resume the study, write its files and print its summary."""
+    table, out = _table(arguments), Path(arguments.out)
+    inputs = [scene_path(arguments.scene), *filter(os.path.isfile, arguments.filter)]
+    refuse_overwrite([out / name for name in (*OUTPUTS, *_FILES)], inputs)
+    _start(arguments)
+    try:
+        study = build_study(table)
+    except InputError as error:
+        raise InputError(f"{arguments.scene}: {error}") from None
+    devices, first = choose_devices(arguments.devices), jax.process_index() == 0
+    with contextlib.ExitStack() as stack:
+        bars: list = []
+
+        def progress(done: int, total: int) -> None:
+            if not bars:
+                resumed = f", resuming after {done}" if done else ""
+                say(f"{total} runs of {', '.join(study.filters)}; devices: {len(devices)}{resumed}")
+                bars.append(stack.enter_context(progress_bar(total, "runs")))
+                bars[0].n = bars[0].initial = bars[0].last_print_n = done
+            elif bars[0].disable and 10 * done // total > 10 * bars[0].n // total:
+                say(f"{done} of {total} runs")  # a batch job's log has no bar
+            bars[0].update(done - bars[0].n)
+            bars[0].n = done
+
+        options = {"devices": devices, "chunk": arguments.chunk, "out": out}
+        result = run_study(study, arguments.runs, progress=progress if first else None, **options)
+    if first:
+        _publish(result, table, out)
+    return int((result.status != 0).all(axis=0).any())
+
+
+def _table(arguments: argparse.Namespace) -> Table:
+    """The study file's table, with the command line's changes."""
+    table = config.read_toml(scene_path(arguments.scene))
+    if arguments.filter:
+        known = BUILT_IN_FILTERS | subtable(table, "filters")
+        table["filters"] = {}
+        for given in arguments.filter:
+            if given not in known and not os.path.isfile(given):
+                raise InputError(
+                    f"no filter or file is named {given}{config.suggestion(given, known)}"
+                )
+            name = given if given in known else Path(given).stem
+            if name in table["filters"]:
+                raise InputError(f"two filters are named {name}: leave one out, or rename its file")
+            table["filters"][name] = (
+                known[given] if given in known else {"inherit": False} | config.read_toml(given)
+            )
+    overrides = config.parse_overrides(arguments.set)
+    for name in ("seed", "cutoff"):
+        if getattr(arguments, name) is not None:
+            overrides[f"study.{name}"] = getattr(arguments, name)
+    table = config.override(table, overrides)
+    grid = dotted(subtable(table, "grid"))
+    for assignment in arguments.grid:
+        key, _, values = assignment.partition("=")
+        if not key.strip() or not values:
+            raise InputError(f"--grid takes KEY=A,B, such as clutter.rate=5,20, not {assignment!r}")
+        grid |= config.parse_overrides([f"{key}=[{values}]"])
+    return table | ({"grid": grid} if grid else {})
+
+
+def _start(arguments: argparse.Namespace) -> None:
+    """Join the other processes and split the CPU into devices, before JAX looks for any."""
+    named = (arguments.coordinator, arguments.processes, arguments.process_id)
+    if not arguments.slurm and None in named and named != (None,) * 3:
+        raise InputError("--coordinator, --processes and --process-id go together")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    if arguments.devices is not None:
+        check_whole("--devices", arguments.devices, 1, 4096)
+    with contextlib.suppress(RuntimeError):  # JAX has started, and `choose_devices` will tell
+        jax.config.update("jax_num_cpu_devices", arguments.devices or cores or 1)
+    if arguments.slurm:
+        if "SLURM_STEP_NODELIST" not in os.environ:
+            raise InputError("--slurm works inside a Slurm job step: start the command with srun")
+        jax.distributed.initialize(*named, cluster_detection_method="slurm")
+    elif arguments.coordinator is not None:
+        check_whole("--processes", arguments.processes, 1, 2**16)
+        check_whole("--process-id", arguments.process_id, 0, arguments.processes - 1)
+        host, _, port = arguments.coordinator.rpartition(":")
+        if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
+            raise InputError(f"--coordinator takes HOST:PORT, not {arguments.coordinator!r}")
+        jax.distributed.initialize(
+            *named,
+            cluster_detection_method="deactivate",
+            # JAX would listen on every interface.
+            coordinator_bind_address=named[0] if host in ("127.0.0.1", "localhost") else None,
+        )
+    start_jax(arguments)
+
+
+def _publish(result: StudyResult, table: Table, out: Path) -> None:
+    import tomlkit
+
+    from etcphd.io.atomic import atomic_path
+    from etcphd.plotting.study import plot_curves, plot_summary
+
+    config.write_toml(out / _FILES[0], tomlkit.dumps({"version": config.VERSION, **table}))
+    for name, plot in zip(_FILES[1:], (plot_summary, plot_curves), strict=True):
+        with atomic_path(out / name) as temporary:
+            plot(result).savefig(temporary, dpi=130)
+    print(summary_text(result))
+    for line in result.failures():
+        say(f"warning: {line}")
+    say(f"wrote {', '.join((*OUTPUTS[1:], *_FILES))} in {out}")
+
+
+def summary_text(result: StudyResult) -> str:
+    """The summary's main columns, aligned, with 95% intervals."""
+    table = result.summary()
+
+    def cells(name: str) -> list[str]:
+        return ["-" if np.isnan(value) else f"{value:.3f}" for value in table[name]]
+
+    names = ("filter", *result.points[0], "runs", "failed")
+    columns = {name: [str(cell) for cell in table[name]] for name in names}
+    for name in ("gospa", "gospa_difference")[: len(result.filters)]:
+        columns[name] = [
+            " ± ".join(two) for two in zip(cells(name), cells(f"{name}_ci"), strict=True)
+        ]
+    columns |= {name: cells(name) for name in _PRINTED}
+    padded = [
+        [cell.rjust(max(map(len, [name, *column]))) for cell in (name, *column)]
+        for name, column in columns.items()
+    ]
+    return "\n".join("  ".join(row) for row in zip(*padded, strict=True))

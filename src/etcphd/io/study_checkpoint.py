@@ -1,0 +1,121 @@
+"""A study's checkpoint: plain arrays and JSON in one .npz, with the settings that made them."""
+
+import dataclasses
+import hashlib
+import inspect
+import json
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.io.atomic import atomic_path
+from etcphd.studies.design import Study
+from etcphd.studies.metrics import METRICS
+from etcphd.studies.program import SERIES
+from etcphd.studies.result import StudyResult
+
+VERSION = 1
+Settings = dict[str, Any]
+_ARRAYS = ("values", "status", "failed_scan", "totals")
+_LISTED = 64  # longer arrays are stored by their digest
+
+
+def describe(study: Study) -> Settings:
+    """Everything that a run's result depends on, by dotted key and as JSON values."""
+    settings = {
+        "seed": int(study.seed),
+        "cutoff": float(study.cutoff),
+        "precision": "float64" if jax.config.jax_enable_x64 else "float32",
+        "filters": list(study.filters),
+        "grid": [[key, values] for key, values in study.grid.items()],
+    }
+    settings |= _entries("scene", study.scene)
+    for name, tracker in study.filters.items():
+        settings |= _entries(f"filters.{name}", tracker)
+    return settings
+
+
+def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        yield key, type(value).__name__
+        for field in dataclasses.fields(value):
+            yield from _entries(f"{key}.{field.name}", getattr(value, field.name))
+    elif isinstance(value, tuple | list | dict):
+        yield key, f"{len(value)} items"
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _entries(f"{key}.{name}", item)
+    elif value is None or isinstance(value, str | bool):
+        yield key, value
+    elif isinstance(value, int | float | np.number | np.ndarray | jax.Array):
+        numbers = np.asarray(value).tolist()
+        yield key, numbers if np.size(value) <= _LISTED else _digest(repr(numbers))
+    else:
+        yield key, _code(value)
+
+
+def _code(function: Any) -> str:
+    """A user's function by its name, its source and the numbers that it has captured."""
+    name = getattr(function, "__qualname__", type(function).__name__)
+    if not inspect.isfunction(function):
+        return name
+    try:
+        source = inspect.getsource(function)
+    except OSError:  # typed at a prompt
+        source = function.__code__.co_code.hex()
+    seen = inspect.getclosurevars(function)
+    captured = [*seen.nonlocals.values(), *seen.globals.values(), *(function.__defaults__ or ())]
+    plain = int | float | np.number | np.ndarray | jax.Array
+    numbers = [np.asarray(x).tolist() for x in captured if isinstance(x, plain)]
+    return f"{name} {_digest(source + repr(numbers))}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def difference(stored: Settings, wanted: Settings) -> str | None:
+    """The first setting that differs, in words. An option newer than the checkpoint does not."""
+    for key, value in stored.items():
+        if wanted.get(key, value) != value:
+            return f"{key} was {value} and is now {wanted[key]}"
+    return None
+
+
+def write_checkpoint(path: Path, settings: Settings, result: StudyResult) -> None:
+    """Replace the checkpoint atomically."""
+    header = {"version": VERSION, "settings": settings, "points": result.points}
+    arrays = {name: getattr(result, name) for name in _ARRAYS}
+    with atomic_path(path) as temporary:
+        np.savez(temporary, header=np.array(json.dumps(header)), **arrays)
+
+
+def read_checkpoint(path: Path) -> tuple[Settings, StudyResult]:
+    """The settings and the finished trials in a checkpoint."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            header = json.loads(str(file["header"]))
+            version = header["version"]
+            if version == VERSION:
+                settings, arrays = header["settings"], [file[name] for name in _ARRAYS]
+                result = StudyResult(settings["filters"], header["points"], *arrays)
+                _check_shapes(result, settings["scene.scans"])
+                return settings, result
+    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        raise InputError(
+            f"{path} is damaged, or is no study's checkpoint: delete it to start again"
+        ) from None
+    raise InputError(
+        f"{path} has version {version!r} and this etcphd reads version {VERSION}: upgrade etcphd"
+    )
+
+
+def _check_shapes(result: StudyResult, scans: int) -> None:
+    rows = (len(result.status), len(result.filters))
+    wanted = [(*rows, len(METRICS)), rows, rows, (len(result.points), rows[1], len(SERIES), scans)]
+    if [getattr(result, name).shape for name in _ARRAYS] != wanted:
+        raise ValueError("the arrays do not fit the header")

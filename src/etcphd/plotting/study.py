@@ -1,0 +1,111 @@
+"""Pictures of a Monte Carlo study."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from etcphd.studies.result import StudyResult
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_TITLES = {
+    "gospa": "GOSPA (m)",
+    "localisation": "GOSPA: localisation (m)",
+    "missed": "GOSPA: missed (m)",
+    "false": "GOSPA: false (m)",
+    "wasserstein": "Gaussian-Wasserstein (m)",
+    "switches": "label switches a run",
+}
+_MARKERS = "osD^vP*X"
+_DASHES = ("-", "--", ":", "-.")
+_MAX_PANELS = 6
+_MAX_LEGEND = 24
+_PLAIN: dict[str, Any] = {"parse_math": False}  # a name with two dollar signs is no formula
+
+
+def _figure(rows: int, columns: int, **sharing: Any) -> tuple["Figure", np.ndarray]:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(max(3.6 * columns, 7), 2.7 * rows + 0.7), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for axes in panels.flat:
+        axes.grid(alpha=0.3)
+        axes.spines[["top", "right"]].set_visible(False)
+    return figure, panels
+
+
+def _legend(figure: "Figure", lines: dict[str, Any]) -> None:
+    names = list(lines)[:_MAX_LEGEND]
+    across = max(1, min(len(names), 70 // (max(map(len, names)) + 4)))
+    legend = figure.legend(
+        [lines[name] for name in names], ["·"] * len(names), loc="outside lower center",
+        ncols=across, frameon=False,
+    )  # fmt: skip
+    for text, name in zip(legend.get_texts(), names, strict=True):
+        text.set(text=name, **_PLAIN)
+
+
+def _point_name(point: dict[str, Any]) -> str:
+    return ", ".join(
+        f"{key} = {value if np.ndim(value) else format(value, 'g')}" for key, value in point.items()
+    )
+
+
+def plot_summary(result: StudyResult) -> "Figure":
+    """Each metric's mean and 95% interval: by filter, or against the grid's first key."""
+    figure, panels = _figure(2, 3)
+    table, filters, keys = result.summary(), result.filters, list(result.points[0])
+    others = [_point_name({key: point[key] for key in keys[1:]}) for point in result.points]
+    lines = {}
+    for axes, (metric, title) in zip(panels.flat, _TITLES.items(), strict=True):
+        for member, name in enumerate(filters):
+            for group, other in enumerate(dict.fromkeys(others)):
+                rows = len(filters) * np.flatnonzero(np.array(others) == other) + member
+                if keys:
+                    rows = rows[np.argsort(table[keys[0]][rows], kind="stable")]
+                lines[f"{name}, {other}" if other else name] = axes.errorbar(
+                    table[keys[0]][rows] if keys else [member],
+                    table[metric][rows],
+                    table[f"{metric}_ci"][rows],
+                    color=f"C{member % 10}",
+                    marker=_MARKERS[member % len(_MARKERS)],
+                    linestyle=_DASHES[group % len(_DASHES)],
+                    markersize=4,
+                    capsize=3,
+                )
+        axes.set_title(title, fontsize=10)
+        axes.set_ylim(0, 1.05 * max(axes.get_ylim()[1], 1e-3))
+        if keys:
+            axes.set_xlabel(keys[0], **_PLAIN)
+        else:
+            axes.set_xticks(range(len(filters)), filters, **_PLAIN)
+            axes.set_xlim(-0.6, len(filters) - 0.4)
+    if keys:
+        _legend(figure, lines)
+    return figure
+
+
+def plot_curves(result: StudyResult) -> "Figure":
+    """Mean GOSPA and number of objects scan by scan, at up to six points spread over the grid."""
+    count = len(result.points)
+    shown = np.linspace(0, count - 1, min(count, _MAX_PANELS)).round().astype(int)
+    figure, panels = _figure(2, len(shown), sharex=True, sharey="row")
+    curves, lines = result.curves(), {}
+    gospa, true, reported = (
+        curves[name].reshape(count, len(result.filters), -1)
+        for name in ("gospa", "true_count", "reported_count")
+    )
+    for (upper, lower), point in zip(panels.T, shown, strict=True):
+        for member, name in enumerate(result.filters):
+            (lines[name],) = upper.plot(gospa[point, member], color=f"C{member % 10}")
+            lower.plot(reported[point, member], color=f"C{member % 10}")
+        fewest_failed = np.argmin(np.sum(result.status[point::count] != 0, axis=0))
+        (lines["true number"],) = lower.plot(true[point, fewest_failed], "k--", linewidth=1)
+        upper.set_title(_point_name(result.points[point]).replace(", ", "\n"), fontsize=9, **_PLAIN)
+        lower.set_xlabel("scan")
+    for axes, label in zip(panels[:, 0], ("GOSPA (m)", "objects"), strict=True):
+        axes.set_ylabel(label)
+        axes.set_ylim(bottom=0)
+    _legend(figure, lines)
+    return figure

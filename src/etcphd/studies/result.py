@@ -1,0 +1,124 @@
+"""What a study has found so far, and the tables that follow from it."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from etcphd.status import Status
+from etcphd.studies.metrics import METRICS
+from etcphd.studies.population import Overflow
+from etcphd.studies.program import SERIES
+
+Columns = dict[str, np.ndarray]
+
+
+def explain(status: int) -> str:
+    """The cause and the remedy of a failed run; empty for a clean one."""
+    overflow = Overflow(status & sum(Overflow))
+    if overflow:  # the filter saw a scan cut short, so its own faults mean nothing
+        return overflow.explain()
+    return Status(status).explain() if status else ""
+
+
+@dataclasses.dataclass(frozen=True)
+class StudyResult:
+    """The outcome of a study. Its tables are dictionaries of columns, as `pandas.DataFrame` takes.
+
+    A *trial* is one run at one point of the grid. Trials are in order of run.
+
+    Attributes:
+        filters: The filters' names.
+        points: The grid's combinations.
+        values: Each trial's and filter's metrics; NaN if it failed.
+        status: Each trial's and filter's faults; 0 if it is clean.
+        failed_scan: The first scan with a fault, or −1.
+        totals: For each point and filter, each series scan by scan, summed over the clean runs.
+    """
+
+    filters: list[str]
+    points: list[dict[str, Any]]
+    values: np.ndarray
+    status: np.ndarray
+    failed_scan: np.ndarray
+    totals: np.ndarray
+
+    def _labels(self, point: np.ndarray, member: np.ndarray) -> Columns:
+        labels = {"filter": np.array(self.filters, object)[member]}
+        for key in self.points[0]:
+            cells = [p[key] if np.ndim(p[key]) == 0 else str(p[key]) for p in self.points]
+            labels[key] = np.array(cells)[point]
+        return labels
+
+    def runs(self) -> Columns:
+        """A row for each run, point of the grid and filter. A failed run has NaN and a `failure`."""
+        trial, member = np.indices(self.status.shape).reshape(2, -1)
+        run, point = np.divmod(trial, len(self.points))
+        codes, which = np.unique(self.status.ravel(), return_inverse=True)
+        scans = self.failed_scan.ravel()
+        return {
+            "run": run,
+            **self._labels(point, member),
+            **{name: self.values[..., i].ravel() for i, name in enumerate(METRICS)},
+            "failed_scan": np.where(scans < 0, np.nan, scans),
+            "failure": np.array([explain(int(code)) for code in codes], object)[which],
+        }
+
+    def summary(self) -> Columns:
+        """A row for each point and filter: means over the clean runs, with 95% intervals.
+
+        The interval is the mean ± the column that ends in `_ci`, from Student's t.
+        `gospa_difference` is from the first filter, paired over the runs that are clean in both.
+        """
+        point, member = np.indices(self.totals.shape[:2]).reshape(2, -1)
+        step = len(self.points)
+        values = [self.values[p::step, m] for p, m in zip(point, member, strict=True)]
+        failed = [self.status[p::step, m] != 0 for p, m in zip(point, member, strict=True)]
+        samples = {name: [v[:, i] for v in values] for i, name in enumerate(METRICS)}
+        samples["gospa_difference"] = [
+            v[:, 0] - self.values[p::step, 0, 0] for v, p in zip(values, point, strict=True)
+        ]
+        table = self._labels(point, member)
+        table["runs"] = np.array([np.sum(~each) for each in failed])
+        table["failed"] = np.array([np.sum(each) for each in failed])
+        for name, each in samples.items():
+            table[name], table[f"{name}_ci"] = np.transpose([_interval(one) for one in each])
+        return table
+
+    def curves(self) -> Columns:
+        """A row for each point, filter and scan: means over the clean runs."""
+        points, filters, _, scans = self.totals.shape
+        point, member, scan = np.indices((points, filters, scans)).reshape(3, -1)
+        clean = np.array([np.sum(self.status[p::points] == 0, axis=0) for p in range(points)])
+        sums = {name: self.totals[:, :, i].ravel() for i, name in enumerate(SERIES)}
+        pairs, runs = sums.pop("pairs"), clean[point, member]
+        with np.errstate(invalid="ignore"):
+            means = {k: v / (pairs if k == "wasserstein" else runs) for k, v in sums.items()}
+        return {**self._labels(point, member), "scan": scan, **means}
+
+    def failures(self) -> list[str]:
+        """A line for each filter and cause, which counts the failed runs and names the first."""
+        lines = []
+        for member, name in enumerate(self.filters):
+            causes: dict[str, list[int]] = {}
+            for trial in np.flatnonzero(self.status[:, member]):
+                cause = explain(int(self.status[trial, member]))
+                causes.setdefault(cause, []).append(trial // len(self.points))
+            for cause, runs in causes.items():
+                distinct = sorted(set(runs))
+                named = ", ".join(map(str, distinct[:8])) + (", …" if len(distinct) > 8 else "")
+                lines.append(
+                    f"{name}: {len(runs)} of {len(self.status)} runs failed and are left out "
+                    f"(run {named}): {cause}"
+                )
+        return lines
+
+
+def _interval(sample: np.ndarray) -> tuple[float, float]:
+    """The mean of the numbers in `sample`, and the half-width of its 95% interval."""
+    from scipy.special import stdtrit
+
+    known = sample[~np.isnan(sample)]
+    if len(known) < 2:
+        return (known[0] if len(known) else np.nan), np.nan
+    return known.mean(), stdtrit(len(known) - 1, 0.975) * known.std(ddof=1) / np.sqrt(len(known))
