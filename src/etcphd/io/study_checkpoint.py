@@ -30,7 +30,7 @@ def describe(study: Study) -> Settings:
     settings = {
         "seed": int(study.seed),
         "cutoff": float(study.cutoff),
-        "precision": "float64" if jax.config.jax_enable_x64 else "float32",
+        "precision": jax.dtypes.canonicalize_dtype(float).name,
         "filters": list(study.filters),
         "grid": [[key, values] for key, values in study.grid.items()],
     }
@@ -91,14 +91,14 @@ def write_checkpoint(path: Path, settings: Settings, result: StudyResult) -> Non
     header = {"version": VERSION, "settings": settings, "points": result.points}
     arrays = {name: getattr(result, name) for name in _ARRAYS}
     with atomic_path(path) as temporary:
-        np.savez(temporary, header=np.array(json.dumps(header)), **arrays)
+        np.savez(temporary, header=np.array(json.dumps(header).encode()), **arrays)
 
 
 def read_checkpoint(path: Path) -> tuple[Settings, StudyResult]:
     """The settings and the finished trials in a checkpoint."""
     try:
         with np.load(path, allow_pickle=False) as file:
-            header = json.loads(str(file["header"]))
+            header = json.loads(file["header"].item())
             version = header["version"]
             if version == VERSION:
                 settings, arrays = header["settings"], [file[name] for name in _ARRAYS]

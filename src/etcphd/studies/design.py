@@ -77,7 +77,7 @@ class Study:
         scenes: list[Scene] = []
         filters: dict[str, list[Tracker]] = {name: [] for name in self.filters}
         for point in self.points:
-            parts: dict[str | None, Any] = {None: self.scene, **self.filters}
+            parts: dict[Any, Any] = {None: self.scene, **self.filters}
             for key, value in point.items():
                 for name, path in targets[key].items():
                     try:
@@ -119,9 +119,9 @@ def _numbers(tree: Any) -> dict[str, Any]:
 def _values(key: str, values: Any) -> list[Any]:
     with contextlib.suppress(TypeError, ValueError):
         array = np.asarray(values)
-        if array.ndim and array.size and array.dtype.kind in "iuf":
-            if len(np.unique(array, axis=0)) == len(array):
-                return array.astype(np.float64).tolist()
+        is_numbers = array.ndim and array.size and array.dtype.kind in "iuf"
+        if is_numbers and len(np.unique(array, axis=0)) == len(array):
+            return array.astype(np.float64).tolist()
     raise InputError(f"the grid's {key} must be a list of different numbers, not {values!r}")
 
 

@@ -1,5 +1,7 @@
 """GOSPA, OSPA, the Gaussian-Wasserstein distance, cardinality error and label switches."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -51,7 +53,7 @@ def compare(
     larger = jnp.maximum(true, reported)
     shapes = jax.vmap(gaussian_wasserstein)(offset, truth.extent, partner.extent)
     known = matched & ~jnp.isnan(shapes)
-    values = {
+    values: dict[str, Any] = {
         "gospa": localisation + missed + false,
         "localisation": localisation,
         "missed": missed,

@@ -158,7 +158,7 @@ def _draw_shape(
 def _scripted_cast(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Array]:
     """The same as `_random_cast`, from the scripts."""
     model, dim = scene.model, scene.model.dim
-    scripts = scene.objects or (ScriptedObject(np.zeros(dim), first=scene.scans),)
+    scripts = scene.objects or (ScriptedObject(jnp.zeros(dim), first=scene.scans),)
     kinds = jnp.array([script.kind for script in scripts], jnp.int32)
     draw = jax.vmap(lambda kind, uniform: _draw_shape(model.objects, kind, dim, uniform))
     extents, rates = draw(kinds, *draws.uniforms(keys[1], len(scripts), _shape_uniforms(dim)))

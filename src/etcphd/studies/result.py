@@ -51,7 +51,7 @@ class StudyResult:
         return labels
 
     def runs(self) -> Columns:
-        """A row for each run, point of the grid and filter. A failed run has NaN and a `failure`."""
+        """A row for each run, grid point and filter. A failed run has NaN and a `failure`."""
         trial, member = np.indices(self.status.shape).reshape(2, -1)
         run, point = np.divmod(trial, len(self.points))
         codes, which = np.unique(self.status.ravel(), return_inverse=True)
@@ -103,7 +103,7 @@ class StudyResult:
             causes: dict[str, list[int]] = {}
             for trial in np.flatnonzero(self.status[:, member]):
                 cause = explain(int(self.status[trial, member]))
-                causes.setdefault(cause, []).append(trial // len(self.points))
+                causes.setdefault(cause, []).append(int(trial) // len(self.points))
             for cause, runs in causes.items():
                 distinct = sorted(set(runs))
                 named = ", ".join(map(str, distinct[:8])) + (", …" if len(distinct) > 8 else "")

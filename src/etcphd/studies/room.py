@@ -37,7 +37,7 @@ def lives(scene: "Scene") -> int:
         return max(1, len(scene.objects))
     birth = scene.model.birth
     born = birth.rate * max(float(scene.period), 1.0) * (scene.scans - 1) + birth.initial_mass()
-    return _bound(born * (_S - 1), 1e-9)
+    return _bound(float(born) * (_S - 1), 1e-9)
 
 
 def points(scene: "Scene") -> int:

@@ -128,7 +128,7 @@ class Runner:
     def _add(self, series: np.ndarray, status: np.ndarray) -> int:
         count = min(len(series), self.trials - self.done)
         series, status = series[:count].astype(np.float64), status[:count]
-        rows, clean = slice(self.done, self.done + count), ~status.any(axis=2)
+        rows, clean = slice(self.done, self.done + count), np.asarray(~status.any(axis=2))
         with np.errstate(invalid="ignore"):
             metrics = over_run(dict(zip(SERIES, np.moveaxis(series, 2, 0), strict=True)))
         values = np.stack([metrics[name] for name in METRICS], axis=2)

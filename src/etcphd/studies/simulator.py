@@ -132,7 +132,8 @@ def simulate_recording(scene: Scene, seed: int = 0, run: int = 0) -> tuple[Recor
     numbers = np.arange(scene.scans)
     times = np.round(numbers * float(scene.period), 12)  # 0.3, and not 0.30000000000000004
     points = scans.points[scans.mask].astype(np.float64)
-    recording = Recording(points, scans.mask.sum(axis=1), times, numbers, scans.sensor, near.poses)
+    poses = None if near.poses is None else np.asarray(near.poses)
+    recording = Recording(points, scans.mask.sum(axis=1), times, numbers, scans.sensor, poses)
     scan, slot = np.nonzero(truth.alive)
     order = np.lexsort((truth.id[scan, slot], scan))
     scan, slot, dim = scan[order], slot[order], len(origin)

@@ -1,0 +1,111 @@
+"""Compile the tracker, its gradient and a four-GPU study for an H100, without a GPU.
+
+    JAX_PLATFORMS=cpu python experiments/cuda_check.py
+
+It needs jax-cuda12-plugin at jax's version, and nvidia-cuda-nvcc-cu12. Nothing is run on a GPU,
+so it says nothing about a GPU's speed or rounding.
+"""
+
+import argparse
+import os
+import time
+from pathlib import Path
+
+os.environ["JAX_PLATFORMS"] = "cpu"  # the plugin would look for a driver
+
+import jax
+import numpy as np
+from cuda_check_hlo import Program
+from jax.experimental import topologies
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+import etcphd
+from etcphd.learning.objectives import log_likelihood
+from etcphd.studies.program import AXIS, Plan, chunk_program
+from etcphd.studies.runner import bytes_a_trial
+
+H100 = """
+platform_name: "CUDA"
+device_description_str: "NVIDIA H100 80GB HBM3"
+dnn_version_info { major: 9 minor: 8 patch: 0 }
+gpu_device_info {
+  cuda_compute_capability { major: 9 feature_extension: ACCELERATED_FEATURES }
+  core_count: 132 fpus_per_core: 128 clock_rate_ghz: 1.98
+  threads_per_warp: 32 threads_per_block_limit: 1024 threads_per_core_limit: 2048
+  shared_memory_per_block: 49152 shared_memory_per_block_optin: 232448
+  shared_memory_per_core: 233472
+  registers_per_block_limit: 65536 registers_per_core_limit: 65536
+  block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
+  thread_dim_limit_x: 1024 thread_dim_limit_y: 1024 thread_dim_limit_z: 64
+  device_memory_size: 84942979072 memory_bandwidth: 3352320000000 l2_cache_size: 52428800
+}
+"""
+SCANS, POINTS, RUNS_A_GPU = 100, 256, 256
+CONFIG = Path(__file__).parent / "configs" / "many27.toml"
+
+
+def gpus(count):
+    try:
+        found = topologies.get_topology_desc(
+            platform="cuda", topology=f"1x1x{count}", target_config=H100
+        )
+    except (RuntimeError, NotImplementedError) as error:
+        raise SystemExit(
+            f"cannot compile for CUDA ({error}): pip install "
+            f"jax-cuda12-plugin=={jax.__version__} nvidia-cuda-nvcc-cu12"
+        ) from None
+    return Mesh(np.array(found.devices), (AXIS,))
+
+
+def shapes(tree, mesh, *spec):
+    sharding = NamedSharding(mesh, PartitionSpec(*spec))
+
+    def shape(leaf):
+        dtype = jax.dtypes.canonicalize_dtype(np.asarray(leaf).dtype)
+        return jax.ShapeDtypeStruct(np.shape(leaf), dtype, sharding=sharding)
+
+    return jax.tree.map(shape, tree)
+
+
+def one_recording(function):
+    scans = etcphd.Scan(
+        np.zeros((SCANS, POINTS, 2)), np.ones((SCANS, POINTS), bool), np.ones(SCANS)
+    )
+    return jax.jit(function).lower(*shapes((etcphd.load_config(CONFIG), scans), gpus(1))), 1
+
+
+def study():
+    mesh = gpus(4)
+    plan = Plan.of(etcphd.Study(etcphd.Scene(etcphd.load_config(CONFIG), SCANS, points=POINTS)))
+    numbers = shapes(np.zeros(4 * RUNS_A_GPU, np.int32), mesh, AXIS)
+    return jax.jit(chunk_program(mesh)).lower(shapes(plan, mesh), numbers), RUNS_A_GPU
+
+
+PROGRAMS = {
+    "tracker": lambda: one_recording(etcphd.run),
+    "gradient": lambda: one_recording(jax.value_and_grad(log_likelihood)),
+    "study": study,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--only", choices=PROGRAMS, action="append", help="compile this alone")
+    parser.add_argument("--dump", type=Path, metavar="DIR", help="keep the optimised HLO here")
+    arguments = parser.parse_args()
+    print(f"jax {jax.__version__}; {CONFIG.name}, {SCANS} scans of {POINTS} points, float32")
+    print("Compiled for an H100, and not run.")
+    for name in arguments.only or PROGRAMS:
+        (lowered, runs), start = PROGRAMS[name](), time.process_time()
+        compiled = lowered.compile()
+        seconds, text = time.process_time() - start, compiled.as_text()
+        if arguments.dump:
+            arguments.dump.mkdir(parents=True, exist_ok=True)
+            (arguments.dump / f"{name}.hlo").write_text(text)
+        print(f"\n{name}: compiled in {seconds:.0f} CPU-seconds")
+        print(f"  memory a run: {bytes_a_trial(compiled, runs) / 1e6:.1f} MB")
+        Program(text).report(SCANS)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,70 @@
+"""Every method, density, gradient and study lowers for CUDA, with nothing that calls the host."""
+
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
+
+import etcphd as et
+from etcphd.learning.objectives import log_likelihood
+from etcphd.studies.program import AXIS, Plan, chunk_program
+
+BOX = et.Region([-9, -9], [9, 9])
+SCANS = et.Scan(np.zeros((2, 4, 2)), np.ones((2, 4), bool), np.ones(2))
+ELLIPSES = et.GGIW(1.0, 3.0)
+PARTICLES = et.Particles(lambda z, x: -jnp.sum((z - x[:2]) ** 2), et.Poisson(3), 2.0, particles=8)
+_ON_DEVICE = re.compile(r"Sharding|xla\.sdy\.\w+|mhlo\.\w+|stablehlo\.\w+|cu\w+")
+
+
+def tracker_of(objects, method):
+    capacity = et.Capacity(4, 4, 2)
+    return et.Tracker(
+        objects,
+        et.Birth(0.1, places=[[0, 0]]) if method.max_points else et.Birth(0.1, BOX),
+        et.Clutter(1, BOX),
+        method=method,
+        capacity=capacity,
+    )
+
+
+def assert_exports(function, *arguments):
+    exported = jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments)
+    text = exported.mlir_module()
+    assert exported.platforms == ("cuda",) and "callback" not in text
+    assert all(map(_ON_DEVICE.fullmatch, re.findall(r"custom_call @([\w.$]+)", text)))
+    return exported
+
+
+def test_a_host_callback_would_be_caught():
+    with pytest.raises((AssertionError, NotImplementedError, ValueError)):
+        assert_exports(lambda x: jax.pure_callback(np.sin, x, x), np.ones(2))
+
+
+@pytest.mark.parametrize(
+    ("objects", "method"),
+    [
+        (ELLIPSES, et.Segments()),
+        (et.Gaussian(1.0, et.Poisson(3)), et.Cumulant()),
+        (et.Mixed([ELLIPSES, et.Gaussian()], [1, 1]), et.DistancePartitioning()),
+        (PARTICLES, et.Subsets()),
+    ],
+    ids=lambda part: type(part).__name__,
+)
+def test_the_filter_and_its_gradient_export(objects, method, float32):
+    def value_and_gradient(tracker, scans, key):
+        return jax.value_and_grad(lambda t: log_likelihood(t, scans, et.init(t, key)))(tracker)
+
+    assert_exports(value_and_gradient, tracker_of(objects, method), SCANS, jax.random.key(0))
+
+
+def test_a_study_exports_for_four_gpus(float32):
+    scene = et.Scene(tracker_of(et.Gaussian(), et.Segments()), scans=2)
+    plan = Plan.of(et.Study(scene, grid={"clutter.rate": [1, 2]}))
+    mesh = AbstractMesh((4,), (AXIS,))
+    numbers = jax.ShapeDtypeStruct(
+        (8,), np.int32, sharding=NamedSharding(mesh, PartitionSpec(AXIS))
+    )
+    assert assert_exports(chunk_program(mesh), plan, numbers).nr_devices == 4
