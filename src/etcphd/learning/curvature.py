@@ -7,6 +7,11 @@ LONGEST_STEP = 1.5  # in each free number: a factor of 4.5 in a rate, or in a pr
 _LEAST_DAMPING = 0.03  # keeps a parameter that the loss ignores from wandering
 
 
+def window(scans: int) -> int:
+    """How many neighbouring scans' scores are summed."""
+    return max(round(scans ** (1 / 3)), 1)
+
+
 def score_covariance(scores: np.ndarray) -> np.ndarray:
     """The covariance of the gradient, which for a likelihood estimates its curvature too.
 
@@ -14,7 +19,7 @@ def score_covariance(scores: np.ndarray) -> np.ndarray:
     of neighbouring scans are correlated whenever the model is not exact. Their mean is taken
     out, or the steps from a poor start would be tiny.
     """
-    width = max(round(len(scores) ** (1 / 3)), 1)
+    width = window(len(scores))
     running = np.cumsum(np.pad(scores - scores.mean(axis=0), ((width, width - 1), (0, 0))), axis=0)
     windows = running[width:] - running[:-width]
     return windows.T @ windows / width

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from etcphd.errors import ScanError
-from etcphd.learning.curvature import MOST_FREE, score_covariance
+from etcphd.learning.curvature import MOST_FREE, score_covariance, window
 from etcphd.learning.free import Entry
 from etcphd.learning.problem import Point, Problem
 from etcphd.parameters import get_parameter
@@ -14,7 +14,6 @@ MOST_PROBED = 12  # free numbers; each costs two gradients
 _PROBE = 2.0  # standard errors to either side: far enough that the gradient's jumps are small
 _RIDGE = 1e-3  # makes a direction that the loss ignores very uncertain, and not singular
 _ENTANGLED = 1e3  # the growth of a variance when the other parameters are let free
-_Z95 = 1.959964
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,11 +32,16 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     loss, and for a likelihood whose model is not exact. With many parameters a likelihood takes
     J for H, and the tracking loss has no errors.
     """
-    size = problem.free.size
+    from scipy.special import stdtrit
+
+    size, scans = problem.free.size, len(point.losses)
     if size > (MOST_FREE if problem.cutoff is None else MOST_PROBED):
         return {}
     ridge = _RIDGE * np.eye(size)
-    spread = score_covariance(point.scores) + ridge
+    # J comes from few windows: centring costs one of them, and its own noise widens the interval.
+    windows = max(scans / window(scans), 2.0)
+    spread = score_covariance(point.scores) * windows / (windows - 1) + ridge
+    quantile = float(stdtrit(1.5 * windows, 0.975))
     curvature = spread if size > MOST_PROBED else _probe(problem, point, spread) + ridge
     inverse = _inverse(curvature)
     matrices = inverse @ spread @ inverse, inverse, spread, _inverse(spread)
@@ -48,6 +52,7 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
             entry,
             get_parameter(problem.tracker, entry.key),
             point.offsets[span],
+            quantile,
             *(matrix[span, span] for matrix in matrices),
         )
         for entry, span in problem.free.spans()
@@ -84,7 +89,12 @@ def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
 
 
 def _of_entry(
-    entry: Entry, start: np.ndarray, offset: np.ndarray, covariance: np.ndarray, *others: np.ndarray
+    entry: Entry,
+    start: np.ndarray,
+    offset: np.ndarray,
+    quantile: float,
+    covariance: np.ndarray,
+    *others: np.ndarray,
 ) -> Uncertainty:
     def value(move: np.ndarray) -> np.ndarray:
         return np.ravel(entry.value(start, offset + move))
@@ -102,7 +112,7 @@ def _of_entry(
     )
     # Intervals are made in the free numbers, so that they stay inside the parameter's range.
     deviation = np.sqrt(np.maximum(variance, 1e-300))
-    reach = _Z95 * (directions @ covariance) / deviation[:, None]
+    reach = quantile * (directions @ covariance) / deviation[:, None]
     reach[is_open] = 0.0
     low, high = ([value(side * move)[i] for i, move in enumerate(reach)] for side in (-1, 1))
     found = (

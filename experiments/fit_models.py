@@ -1,0 +1,95 @@
+"""Recover the dispersion of bursty clutter, and a p_D that falls with range.
+
+    python experiments/fit_models.py PICTURE.png
+
+The p_D is learned twice: as the true family of curves, and by a network that knows only the range.
+"""
+
+import argparse
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.figure import Figure
+
+import etcphd
+
+DETECTION = "sensor.detection_probability"
+SMALL = {"birth.rate": 0.1, "capacity": {"objects": 24, "components": 32, "clusters": 24}}
+BURSTY = SMALL | {"clutter.rate": 20, "clutter.dispersion": 0.3}
+# Objects set out from the sensor, and most die before they are out of its reach.
+FADING = SMALL | {
+    "survival_probability": 0.97,
+    "birth.rate": 0.2,
+    "birth.places": [[15, 15], [15, -15], [-15, 15], [-15, -15]],
+    "clutter.rate": 20,
+    DETECTION: {"near": 0.95, "half_range": 100, "steepness": 4},
+}
+
+
+class Detector(eqx.Module):
+    """p_D as a small network of the range."""
+
+    network: eqx.nn.MLP
+
+    def __call__(self, position, velocity):
+        distance = jnp.sqrt(jnp.sum(position**2, keepdims=True) + 1e-6)
+        return jax.nn.sigmoid(self.network(distance / 100 - 1))
+
+
+def recordings_of(settings, runs):
+    scene = etcphd.load_scene("many", settings)
+    return scene.model, [etcphd.simulate_recording(scene, run=run)[0] for run in range(runs)]
+
+
+def dispersion(axes):
+    true, recordings = recordings_of(BURSTY, 5)
+    start = etcphd.load_scene("many", BURSTY | {"clutter.rate": 7, "clutter.dispersion": 0.02})
+    fit = etcphd.fit(start.model, recordings, ["clutter.rate", "clutter.dispersion"])
+    print(f"true rate 20, true dispersion 0.3\n{fit}\n", flush=True)
+    counts = np.arange(70)
+    curves = [(true, "true", "k-"), (start.model, "start", "C7:"), (fit.tracker, "learned", "C0--")]
+    for tracker, name, style in curves:
+        axes.plot(counts, np.exp(tracker.clutter.false_alarms().log_pmf(counts)), style, label=name)
+    axes.set(xlabel="false alarms in a scan", ylabel="probability", title="Bursty clutter")
+
+
+def falloff(axes):
+    true, recordings = recordings_of(FADING, 5)
+    ranges = np.linspace(20, 180, 81)
+
+    def curve(tracker):
+        places = np.outer(ranges, [1.0, 0.0])
+        return np.asarray(jax.vmap(tracker.sensor.detection_probability)(places, 0 * places))
+
+    axes.plot(ranges, curve(true), "k-", label="true")
+    network = Detector(eqx.nn.MLP(1, "scalar", 4, 1, jnp.tanh, key=jax.random.key(0)))
+    starts = {"RangeFalloff": etcphd.RangeFalloff(0.6, 300, 2), "network": network}
+    for colour, (name, function) in enumerate(starts.items()):
+        sensor = dataclasses.replace(true.sensor, detection_probability=function)
+        start = dataclasses.replace(true, sensor=sensor)
+        fit = etcphd.fit(start, recordings, DETECTION)
+        error = np.abs(curve(fit.tracker) - curve(true)).max()
+        print(f"true near 0.95, half range 100, steepness 4\n{fit}")
+        print(f"{name}: largest error in p_D from 20 to 180 m: {error:.3f}\n", flush=True)
+        axes.plot(ranges, curve(start), f"C{colour}:", label=f"{name}, start")
+        axes.plot(ranges, curve(fit.tracker), f"C{colour}--", label=f"{name}, learned")
+    axes.set(xlabel="range (m)", ylabel="$p_D$", ylim=(0, 1), title="Detection against range")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("picture")
+    picture = parser.parse_args().picture
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    for experiment, axes in zip((dispersion, falloff), figure.subplots(1, 2), strict=True):
+        experiment(axes)
+        axes.legend(frameon=False, fontsize="small")
+        axes.spines[["top", "right"]].set_visible(False)
+    figure.savefig(picture)
+
+
+if __name__ == "__main__":
+    main()
