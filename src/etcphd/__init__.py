@@ -18,8 +18,10 @@ from etcphd.densities.particles import Particles as Particles
 from etcphd.errors import EtcphdError as EtcphdError
 from etcphd.errors import InputError as InputError
 from etcphd.errors import ScanError as ScanError
+from etcphd.filtering.batch import run_batch as run_batch
 from etcphd.filtering.corrector import Correction as Correction
 from etcphd.filtering.corrector import correct as correct
+from etcphd.filtering.estimate import Estimate as Estimate
 from etcphd.filtering.intensity import Capacity as Capacity
 from etcphd.filtering.intensity import Intensity as Intensity
 from etcphd.filtering.live import LiveTracker as LiveTracker
@@ -28,7 +30,6 @@ from etcphd.filtering.live import track as track
 from etcphd.filtering.predictor import State as State
 from etcphd.filtering.predictor import init as init
 from etcphd.filtering.recording import Recording as Recording
-from etcphd.filtering.recursion import Estimate as Estimate
 from etcphd.filtering.recursion import run as run
 from etcphd.filtering.recursion import step as step
 from etcphd.filtering.reduction import Reduction as Reduction
@@ -48,8 +49,6 @@ from etcphd.io.state import save_state as save_state
 from etcphd.io.study_config import load_study as load_study
 from etcphd.io.study_folder import run_study as run_study
 from etcphd.io.tracks import read_tracks as read_tracks
-from etcphd.io.study_config import load_study as load_study
-from etcphd.io.study_folder import run_study as run_study
 from etcphd.io.tracks import write_tracks as write_tracks
 from etcphd.learning.automatic import configure as configure
 from etcphd.learning.fitting import fit as fit

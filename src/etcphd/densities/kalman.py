@@ -122,4 +122,8 @@ def merge(states: Kinematics, group: Array, share: Array, count: int) -> Kinemat
     """One Gaussian with the mean and covariance of each group."""
     mean = average(states.mean, group, share, count)
     scatter = outer(states.mean - pick(mean, group))
-    return Kinematics(mean, average(states.covariance + scatter, group, share, count))
+    covariance = average(states.covariance + scatter, group, share, count)
+    # Rounding can tip a nearly singular covariance over; this adds no more than it could take.
+    size = covariance.shape[-1]
+    margin = 1 + 2 * size * jnp.finfo(covariance.dtype).eps * np.eye(size)
+    return Kinematics(mean, covariance * margin[None])

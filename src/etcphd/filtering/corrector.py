@@ -9,20 +9,20 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
-from etcphd.densities.base import AbstractDensity, Key, View
+from etcphd.densities.base import AbstractDensity, Key
 from etcphd.errors import InputError
 from etcphd.filtering import scoring
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.filtering.pool import Pool
 from etcphd.filtering.scan import Scan
-from etcphd.filtering.scoring import Detections, Offer
+from etcphd.filtering.scoring import Detections
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.selection import choose, group_sum, join, largest, pick, repeats
-from etcphd.partitions.base import AbstractMethod, Geometry, Layout, PartitionSum, Weights
-from etcphd.partitions.moments import cell_sums
+from etcphd.numerics.selection import group_sum, join, pick, repeats
+from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
 from etcphd.status import Status, flag
 
@@ -93,7 +93,8 @@ def correct(
         clutter: Its false alarms.
         method: How to sum over partitions; `Segments()` by default.
         capacity: Room for objects and for clusters.
-        keep: Return only this many detected components, the heaviest; all by default.
+        keep: Return only this many detected components, the heaviest; all by default. It sets
+            a shape, so under `jit` it must be static.
         key: Needed only to draw particles for an unseen part.
 
     Reference: U. Orguner, "CPHD filter derivation for extended targets".
@@ -111,8 +112,7 @@ def correct(
     if sensor.ignore_repeats:
         usable &= ~repeats(jnp.where(usable[:, None], points, jnp.inf))
     detections = Detections.of(points, usable, viewpoint, clutter)
-    observe = jax.vmap(lambda component: objects.observe(component, viewpoint))
-    views = observe(intensity.components)
+    views = jax.vmap(lambda component: objects.observe(component, viewpoint))(intensity.components)
     silence = jax.vmap(objects.silence)(views)
 
     size = _object_size(objects, detections, usable, viewpoint)
@@ -128,43 +128,22 @@ def correct(
     )
     candidates = [outlines.candidates(cells, positions, best) for cells in layout.families]
 
-    # The pool holds the prior's components, then the unseen objects near each row of cells.
-    pool, log_weights, unseen = intensity.components, intensity.log_weights, intensity.unseen
-    allowed = [np.ones((c.shape[1], 1), bool) for c in candidates]
-    unseen_silence = jnp.zeros(())
+    allowed = [
+        np.ones((c.shape[1], f.valid.shape[1]), bool)
+        for c, f in zip(candidates, layout.families, strict=True)
+    ]
+    pool = Pool(
+        intensity.components, views, intensity.log_weights, candidates, allowed, jnp.zeros(())
+    )
+    unseen, log_mass = intensity.unseen, finite_or_zero(intensity.log_mass())
     if unseen is not None:
-        keys = scoring.split_keys(key, len(layout.families) + 1)
-        context = unseen, size, objects, viewpoint
-        born = []
-        for i, cells in enumerate(layout.families):
-            components, log_born, serves = scoring.newborn(
-                cells, detections, *context, pick(keys, i)
-            )
-            index = len(log_weights) + np.arange(len(log_born), dtype=np.int32)
-            candidates[i] = jnp.concatenate([candidates[i], index.reshape(-1, len(serves))], axis=1)
-            allowed[i] = np.concatenate([allowed[i] & np.ones_like(serves[:1]), serves])
-            log_weights = jnp.concatenate([log_weights, log_born])
-            born.append(components)
-        new = join(*born, scoring.probes(*context, pick(keys, -1)))
-        new_views = observe(new)
-        pool, views = join(pool, new), join(views, new_views)
-        probed = jax.tree.map(lambda leaf: leaf[len(log_weights) :], views)
-        unseen_silence = jax.vmap(objects.silence)(probed).mean()
-
-    log_mass = finite_or_zero(intensity.log_mass())
-    offers = []
-    for cells, parents, permitted in zip(layout.families, candidates, allowed, strict=True):
-        seen = pick(views, parents)
-        log_alarms = cell_sums(cells, pick(detections.log_false_alarm, cells.point))
-        log_base = pick(log_weights - log_mass, parents)[:, :, None] - log_alarms[:, None]
-        log_base = jnp.where(cells.valid[:, None] & permitted[None], log_base, -jnp.inf)
-        summary = objects.summarise(seen, cells, detections.points, viewpoint)
-        offers.append(Offer(parents, seen, summary, log_base))
+        pool = pool.with_unseen(unseen, layout.families, positions, size, objects, viewpoint, key)
+    offers = pool.offers(layout.families, detections, log_mass, objects, viewpoint)
     log_terms = [offer.log_terms(objects, viewpoint) for offer in offers]
 
     log_unseen = -jnp.inf if unseen is None else unseen.log_mass
     log_shares = jnp.append(intensity.log_weights, log_unseen) - log_mass
-    silences = jnp.append(silence, unseen_silence)
+    silences = jnp.append(silence, pool.unseen_silence)
     rho = jnp.sum(jnp.exp(log_shares) * silences)
     clumps = clutter.clumps
     weights = Weights(
@@ -180,21 +159,20 @@ def correct(
     if clumps is not None:
         log_likelihood -= clumps.rate
     if method.max_points is not None:
-        log_likelihood += _boundary_slope(total, offers, rho, objects, viewpoint)
+        log_likelihood += scoring.boundary_slope(total, offers, rho, objects, viewpoint)
 
     log_masses = [t + gain[:, None] for t, gain in zip(log_terms, total.log_cell_gain, strict=True)]
     detected_mass = sum(
         group_sum(jnp.exp(masses).sum(axis=2).ravel(), offer.parents.ravel(), len(silence))
         for offer, masses in zip(offers, log_masses, strict=True)
     )
-    log_detected, parents, summaries = _heaviest(offers, log_masses, keep)
+    log_detected, parents, summaries = scoring.heaviest(offers, log_masses, keep)
     update = jax.vmap(lambda *child: objects.update(*child, viewpoint))
-    children = update(pick(pool, parents), pick(views, parents), summaries)
+    children = update(*pick((pool.components, pool.views), parents), summaries)
 
     log_missed = total.log_missed_gain + log_shares + safe_log(silences)
-    own_views = jax.tree.map(lambda leaf: leaf[: len(silence)], views)
     missed = Intensity(
-        components=jax.vmap(objects.miss)(intensity.components, own_views),
+        components=jax.vmap(objects.miss)(intensity.components, views),
         log_weights=log_missed[:-1],
         tracks=intensity.tracks,
         unseen=unseen and eqx.tree_at(lambda u: u.log_mass, unseen, log_missed[-1]),
@@ -208,7 +186,7 @@ def correct(
         parents=jnp.where(parents < len(silence), parents, -1),
         detected_mass=detected_mass,
         silence=silence,
-        unseen_silence=unseen_silence,
+        unseen_silence=pool.unseen_silence,
         status=layout.status | total.status | flag(Status.NOT_FINITE, broken),
         terms=total.terms,
     )
@@ -242,47 +220,3 @@ def _clump_tables(layout: Layout, detections: Detections, clutter: Clutter) -> t
     if clutter.clumps is None:
         return None
     return tuple(scoring.log_clump_weights(c, detections, clutter) for c in layout.families)
-
-
-def _heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> tuple:
-    """The log mass, the parent and the cell's summary of the heaviest (cell, component) pairs."""
-    log_mass = jnp.concatenate([masses.ravel() for masses in log_masses])
-    if keep is None or keep >= len(log_mass):
-        chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
-    else:
-        chosen = largest(log_mass, keep)
-    start, found = 0, None
-    for offer, masses in zip(offers, log_masses, strict=True):
-        row, choice, cell = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
-        here = pick(offer.parents, (row, choice)), pick(offer.summary, (row, choice, cell))
-        found = here if found is None else choose(chosen >= start, here, found)
-        start += masses.size
-    return pick(log_mass, chosen), *found
-
-
-def _boundary_slope(
-    total: PartitionSum,
-    offers: list[Offer],
-    rho: Array,
-    objects: AbstractDensity,
-    viewpoint: Viewpoint,
-) -> Float[Array, ""]:
-    """Zero, with the part of log L's gradient that logarithms lose where p_D or ρ is exactly 0.
-
-    η is linear in p_D, so its slope there is its value with p_D set to 1.
-    """
-    fixed = jax.lax.stop_gradient
-    largest_log = 0.5 * np.log(jnp.finfo(rho.dtype).max)
-    linear = jnp.where(rho == 0, rho, 0.0) * jnp.exp(
-        jnp.minimum(fixed(total.log_missed_gain), largest_log)
-    )
-    for offer, gain in zip(offers, total.log_cell_gain, strict=True):
-        detection = offer.views.detection
-        views = fixed(offer.views)
-        views = View(jnp.where(detection == 0, 1 + detection, 0.0), views.empty, views.detail)
-        probe = Offer(
-            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain[:, None])
-        )
-        log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
-        linear += jnp.exp(jnp.minimum(log_terms, largest_log)).sum()
-    return linear - fixed(linear)

@@ -10,7 +10,7 @@ from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import largest, pick
+from etcphd.numerics.selection import largest, pick, rough_argmax
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cluster_moments
 
@@ -49,15 +49,14 @@ class Outlines(eqx.Module):
         tracks = jnp.where(owns, tracks, -1).astype(jnp.int32)
         return jax.lax.stop_gradient(cls(centres, spreads, log_counts, tracks))
 
-    def _score(self, position: Array, blur: Array | float = 0.0) -> Float[Array, " components"]:
-        _, log_density = jax.vmap(gaussian_terms)(
-            position[None] - self.centres, self.spreads + blur
-        )
-        return self.log_counts + log_density
-
     def best(self, positions: Array) -> Int[Array, " points"]:
         """The component that explains each detection best."""
-        return jnp.argmax(jax.vmap(self._score)(positions), axis=1).astype(jnp.int32)
+
+        def log_intensity(centre: Array, spread: Array, log_count: Array) -> Array:
+            offsets = positions.T - centre[:, None]
+            return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
+
+        return rough_argmax(jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts))
 
     def owners(self, positions: Array, best: Array, log_clutter: Array) -> Int[Array, " points"]:
         """The track of each detection's best component, or −1 if clutter explains it better."""
@@ -73,5 +72,14 @@ class Outlines(eqx.Module):
             return jnp.broadcast_to(jnp.arange(count, dtype=jnp.int32), (rows, count))
         if cells.singles:
             return best[:, None]
-        centres, blur = cluster_moments(pick(positions, cells.point), cells.row, rows)[1:]
-        return largest(jax.vmap(self._score)(centres, blur[:, None]), cells.candidates)
+        # Round outlines, widened by the cluster's own size, are enough for a short list.
+        _, centres, blur = cluster_moments(pick(positions, cells.point), cells.row, rows)
+        variance = (
+            jnp.trace(blur, axis1=1, axis2=2)[:, None]
+            + jnp.trace(self.spreads, axis1=1, axis2=2)[None]
+        )
+        square = sum(
+            (a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, self.centres.T, strict=True)
+        )
+        misfit = 0.5 * centres.shape[1] * (square / variance + jnp.log(variance))
+        return largest(self.log_counts[None] - misfit, cells.candidates)

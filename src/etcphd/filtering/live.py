@@ -9,15 +9,17 @@ from numpy.typing import ArrayLike
 
 from etcphd.compiling import jit
 from etcphd.errors import InputError, ScanError
+from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import LIMITS
 from etcphd.filtering.origin import choose_origin, move_recording, move_tracker
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recording import Recording
-from etcphd.filtering.recursion import Estimate, run
+from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import pad
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
 from etcphd.parameters import set_parameters
+from etcphd.program_store import stored
 from etcphd.status import Status
 
 _SCANS_AT_ONCE = 50
@@ -29,7 +31,7 @@ _FULL = {
 }
 
 
-_init = jit(init)
+_init, _run = stored(jit(init)), stored(run)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -152,7 +154,7 @@ class LiveTracker:
             if self._placed is None or self._placed[0] is not self.tracker:
                 self._placed = self.tracker, jax.device_put(move_tracker(self.tracker, self.origin))
                 self.state = _enlarged(self.state, self._placed[1], self.seed)
-            state, estimate = run(self._placed[1], scans, self.state)
+            state, estimate = _run(self._placed[1], scans, self.state)
             faults = np.asarray(estimate.status)
             if not faults.any():
                 break

@@ -5,7 +5,7 @@ import functools
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array
 
 from etcphd.compiling import jit
 from etcphd.counts.base import AbstractCount
@@ -15,6 +15,7 @@ from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering import labelling
 from etcphd.filtering.corrector import Correction, correct
+from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import Intensity
 from etcphd.filtering.labelling import Lineage
 from etcphd.filtering.predictor import State, init, predict
@@ -30,51 +31,6 @@ _NOTICEABLE = 0.05  # a lost weight, or a probability at the cardinality's end, 
 _UNUSABLE = (
     Status.IMPOSSIBLE_SCAN | Status.NOT_FINITE | Status.TIME_REVERSED | Status.UNKNOWN_SENSOR
 )
-
-
-class Estimate(eqx.Module):
-    """What the filter believes after a scan, with a row for each slot of its mixture.
-
-    Floats carry gradients. Partitions, pruning, merging and labels are held fixed.
-
-    Attributes:
-        reported: The slots that are tracks to report.
-        label: The label of each slot's track, counted from 1; 0 if it was never reported.
-        existence: The probability that each slot's track exists.
-        weight: Each slot's mean number of objects.
-        state: The mean of each state: position, velocity, then the motion model's own entries.
-        covariance: Its covariance.
-        extent: The covariance of each object's points about its centre.
-        rate: Each object's mean number of detections.
-        cardinality: P(n) for n = 0 … `capacity.objects`.
-        log_likelihood: The log density of this scan given those before.
-        dropped_mass: The mean number of objects in the components that were pruned.
-        status: `Status` bits. An unusable scan leaves the prediction as it was.
-    """
-
-    reported: Bool[Array, "*scans slots"]
-    label: Int[Array, "*scans slots"]
-    existence: Float[Array, "*scans slots"]
-    weight: Float[Array, "*scans slots"]
-    state: Float[Array, "*scans slots state"]
-    covariance: Float[Array, "*scans slots state state"]
-    extent: Float[Array, "*scans slots dim dim"]
-    rate: Float[Array, "*scans slots"]
-    cardinality: Float[Array, "*scans counts"]
-    log_likelihood: Float[Array, "*scans"]
-    dropped_mass: Float[Array, "*scans"]
-    status: Int[Array, "*scans"]
-
-    @property
-    def position(self) -> Float[Array, "*scans slots dim"]:
-        """The position part of `state`."""
-        return self.state[..., : self.extent.shape[-1]]
-
-    @property
-    def velocity(self) -> Float[Array, "*scans slots dim"]:
-        """The velocity part of `state`."""
-        dim = self.extent.shape[-1]
-        return self.state[..., dim : 2 * dim]
 
 
 @jit
@@ -180,7 +136,7 @@ def _correct(
         sensor, clutter = tracker.sensors[index]
         # Narrower sensors' points are followed by filler; any other mismatch is for `correct`.
         width = widths[index] if scan.points.shape[-1] == max(widths) else None
-        correction = correct(
+        return correct(
             prior,
             cardinality,
             Scan(scan.points[..., :width], scan.mask, pose=scan.pose),
@@ -192,7 +148,6 @@ def _correct(
             keep=considered(tracker.capacity.components),
             key=key,
         )
-        return correction
 
     branches = [functools.partial(with_sensor, index) for index in range(len(widths))]
     return branches[0]() if len(branches) == 1 else jax.lax.switch(scan.sensor, branches)

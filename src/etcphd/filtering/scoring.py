@@ -9,14 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key, View
-from etcphd.filtering.intensity import Unseen
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.selection import pick
-from etcphd.partitions.base import Cells
-from etcphd.partitions.moments import block_anchors, cell_moments, cell_sums
+from etcphd.numerics.selection import choose, largest, pick
+from etcphd.partitions.base import Cells, PartitionSum
+from etcphd.partitions.moments import cell_moments, cell_sums
 
-_PROBES = 64
 # The paper divides by p_FA(z). Where that is zero this stands in, and moves no digit of a result.
 _LOG_NO_CLUTTER = -70.0
 
@@ -88,52 +86,6 @@ def split_keys(key: Key, count: int) -> Key:
     return None if key is None else jax.random.split(key, count)
 
 
-def newborn(
-    cells: Cells,
-    detections: Detections,
-    unseen: Unseen,
-    size: Array,
-    objects: AbstractDensity,
-    viewpoint: Viewpoint,
-    key: Key,
-) -> tuple[Any, Array, np.ndarray]:
-    """The unseen objects, as one local component for each row of cells.
-
-    The one row of an exact method spans the whole scan, so it gets one for each block. Returns
-    the components, their log weights, and which of a row's components serves each cell.
-    """
-    anchors = block_anchors(cells)
-    members = np.asarray(cells.members)
-    if cells.candidates is None:
-        serves = np.arange(members.shape[1])[:, None] == members.argmax(axis=1)[None]
-    else:
-        anchors, serves = anchors[:, :1], np.ones((1, len(members)), bool)
-
-    def one(position: Array, key: Key) -> tuple[Any, Array]:
-        mean = jnp.pad(position, (0, len(unseen.spread) - len(position)))
-        component, log_volume = objects.birth_near(mean, unseen.spread, size, len(position), key)
-        log_density, inside = viewpoint.evaluate(unseen.region, position)
-        return component, jnp.where(inside, unseen.log_mass + log_density + log_volume, -jnp.inf)
-
-    positions = pick(detections.positions, anchors.ravel())
-    components, log_weights = jax.vmap(one)(positions, split_keys(key, len(positions)))
-    return components, log_weights, serves
-
-
-def probes(
-    unseen: Unseen, size: Array, objects: AbstractDensity, viewpoint: Viewpoint, key: Key
-) -> Any:
-    """New objects spread evenly over the region, to average the chance of missing one."""
-    count, dim = 1 if viewpoint.sees_all_alike else _PROBES, viewpoint.dim
-    lattice = (0.5 + np.arange(count)[:, None] * np.sqrt([7, 2, 3, 5][: dim + 1])) % 1
-
-    def one(uniform: Array, key: Key) -> Any:
-        mean = jnp.pad(viewpoint.draw(unseen.region, uniform), (0, len(unseen.spread) - dim))
-        return objects.birth_near(mean, unseen.spread, size, dim, key)[0]
-
-    return jax.vmap(one)(jnp.asarray(lattice), split_keys(key, count))
-
-
 def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) -> Array:
     """Each cell's weight as a clump, over ∏ p_FA(z). Clumps are compact in position alone."""
     assert clutter.clumps is not None
@@ -143,3 +95,47 @@ def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) ->
     log_spatial = cell_sums(cells, pick(detections.log_spatial, cells.point))
     # The centre's density is taken as the geometric mean over the cell's points.
     return jnp.where(cells.valid, log_shape + log_spatial * (1 / moments.count - 1), -jnp.inf)
+
+
+def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> tuple:
+    """The log mass, the parent and the cell's summary of the heaviest (cell, component) pairs."""
+    log_mass = jnp.concatenate([masses.ravel() for masses in log_masses])
+    if keep is None or keep >= len(log_mass):
+        chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
+    else:
+        chosen = largest(log_mass, keep)
+    start, found = 0, None
+    for offer, masses in zip(offers, log_masses, strict=True):
+        row, choice, cell = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
+        here = pick(offer.parents, (row, choice)), pick(offer.summary, (row, choice, cell))
+        found = here if found is None else choose(chosen >= start, here, found)
+        start += masses.size
+    return pick(log_mass, chosen), *found
+
+
+def boundary_slope(
+    total: PartitionSum,
+    offers: list[Offer],
+    rho: Array,
+    objects: AbstractDensity,
+    viewpoint: Viewpoint,
+) -> Float[Array, ""]:
+    """Zero, with the part of log L's gradient that logarithms lose where p_D or ρ is exactly 0.
+
+    η is linear in p_D, so its slope there is its value with p_D set to 1.
+    """
+    fixed = jax.lax.stop_gradient
+    largest_log = 0.5 * np.log(jnp.finfo(rho.dtype).max)
+    linear = jnp.where(rho == 0, rho, 0.0) * jnp.exp(
+        jnp.minimum(fixed(total.log_missed_gain), largest_log)
+    )
+    for offer, gain in zip(offers, total.log_cell_gain, strict=True):
+        detection = offer.views.detection
+        views = fixed(offer.views)
+        views = View(jnp.where(detection == 0, 1 + detection, 0.0), views.empty, views.detail)
+        probe = Offer(
+            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain[:, None])
+        )
+        log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
+        linear += jnp.exp(jnp.minimum(log_terms, largest_log)).sum()
+    return linear - fixed(linear)

@@ -15,6 +15,19 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
     return jax.lax.top_k(jax.lax.stop_gradient(values).astype(jnp.float32), count)[1]
 
 
+def rough_argmax(values: Float[Array, "options size"]) -> Int[Array, " size"]:
+    """Each column's largest entry, to about three digits.
+
+    The row goes in the value's lowest bits, so a plain maximum, which vectorises, finds both.
+    """
+    bits = jax.lax.bitcast_convert_type(
+        jax.lax.stop_gradient(values).astype(jnp.float32), jnp.int32
+    )
+    ordered = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
+    low = 2 ** (len(values) - 1).bit_length() - 1
+    return jnp.max(ordered & ~low | jnp.arange(len(values), dtype=jnp.int32)[:, None], axis=0) & low
+
+
 def group_sum(values: Array, groups: Int[Array, " size"], count: int) -> Array:
     """The sum of `values` in each group. Entries of group `count` or above are left out."""
     return jnp.zeros((count, *values.shape[1:]), values.dtype).at[groups].add(values, mode="drop")

@@ -12,7 +12,7 @@ from etcphd.partitions.base import Geometry
 from etcphd.partitions.moments import cluster_moments
 
 _JOINING_ROUNDS = 2  # a cluster then holds at most four groups, which its few blocks can tell apart
-_VOXELS_PER_POINT = 64
+_VOXELS_PER_POINT = 32
 _MAX_VOXELS = 2**22
 
 

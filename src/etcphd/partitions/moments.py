@@ -47,10 +47,8 @@ def cell_sums(cells: Cells, values: Float[Array, "entries ..."]) -> Float[Array,
     return jnp.einsum("cb,rb...->rc...", members, blocks, precision=lax.Precision.HIGHEST)
 
 
-def block_anchors(cells: Cells) -> Int[Array, "rows blocks"]:
+def _block_anchors(cells: Cells) -> Int[Array, "rows blocks"]:
     """One detection of each block, or −1 for an empty block."""
-    if cells.singles:
-        return cells.point[:, None]
     slot, shape = _slots(cells)
     anchors = jnp.full(shape[0] * shape[1], -1, cells.point.dtype)
     return anchors.at[slot].max(cells.point, mode="drop").reshape(shape)
@@ -70,7 +68,7 @@ def cell_moments(
     if cells.singles:
         return Moments(jnp.ones((rows, 1)), points[:, None], jnp.zeros((rows, 1, size, size)))
     slot, shape = _slots(cells)
-    anchors = pick(points, block_anchors(cells))
+    anchors = pick(points, _block_anchors(cells))
     offsets = residual(pick(points, cells.point), pick(anchors.reshape(-1, size), slot))
     terms = jnp.concatenate([jnp.ones((len(offsets), 1)), offsets], axis=1)
     sums = group_sum(outer(terms), slot, shape[0] * shape[1]).reshape(*shape, size + 1, size + 1)

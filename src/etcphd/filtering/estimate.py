@@ -1,0 +1,49 @@
+"""The filter's output for a scan, as compiled code gives it."""
+
+import equinox as eqx
+from jaxtyping import Array, Bool, Float, Int
+
+
+class Estimate(eqx.Module):
+    """What the filter believes after a scan, with a row for each slot of its mixture.
+
+    Floats carry gradients. Partitions, pruning, merging and labels are held fixed.
+
+    Attributes:
+        reported: The slots that are tracks to report.
+        label: The label of each slot's track, counted from 1; 0 if it was never reported.
+        existence: The probability that each slot's track exists.
+        weight: Each slot's mean number of objects.
+        state: The mean of each state: position, velocity, then the motion model's own entries.
+        covariance: Its covariance.
+        extent: The covariance of each object's points about its centre.
+        rate: Each object's mean number of detections.
+        cardinality: P(n) for n = 0 … `capacity.objects`.
+        log_likelihood: The log density of this scan given those before.
+        dropped_mass: The mean number of objects in the components that were pruned.
+        status: `Status` bits. An unusable scan leaves the prediction as it was.
+    """
+
+    reported: Bool[Array, "*scans slots"]
+    label: Int[Array, "*scans slots"]
+    existence: Float[Array, "*scans slots"]
+    weight: Float[Array, "*scans slots"]
+    state: Float[Array, "*scans slots state"]
+    covariance: Float[Array, "*scans slots state state"]
+    extent: Float[Array, "*scans slots dim dim"]
+    rate: Float[Array, "*scans slots"]
+    cardinality: Float[Array, "*scans counts"]
+    log_likelihood: Float[Array, "*scans"]
+    dropped_mass: Float[Array, "*scans"]
+    status: Int[Array, "*scans"]
+
+    @property
+    def position(self) -> Float[Array, "*scans slots dim"]:
+        """The position part of `state`."""
+        return self.state[..., : self.extent.shape[-1]]
+
+    @property
+    def velocity(self) -> Float[Array, "*scans slots dim"]:
+        """The velocity part of `state`."""
+        dim = self.extent.shape[-1]
+        return self.state[..., dim : 2 * dim]
