@@ -9,6 +9,7 @@ from typing import Any
 import jax
 
 from etcphd.errors import InputError
+from etcphd.program_store import keep_programs_in
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -39,9 +40,11 @@ def start_jax(arguments: argparse.Namespace) -> None:
         jax.config.update("jax_enable_x64", arguments.precision == "float64")
     if arguments.device == "cpu":
         jax.config.update("jax_platforms", "cpu")
-    if jax.config.jax_compilation_cache_dir is None and (folder := cache_folder()) is not None:
+    folder = cache_folder()
+    keep_programs_in(folder)
+    if jax.config.jax_compilation_cache_dir is None and folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if arguments.device == "gpu" and jax.default_backend() != "gpu":
         raise InputError(
             "--device gpu was asked for, and JAX finds no GPU: install the cuda extra and check "
@@ -56,7 +59,7 @@ def cache_folder() -> Path | None:
     default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "etcphd"
     folder = os.environ.get("ETCPHD_CACHE", str(default))
     try:
-        Path(folder).mkdir(parents=True, exist_ok=True)
+        Path(folder).mkdir(0o700, parents=True, exist_ok=True)
     except OSError:
         return None  # a read-only home only costs time
     return Path(folder) if folder else None

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 
 from etcphd import __version__
 from etcphd.errors import EtcphdError
+from etcphd.program_store import keep_programs_in
 
 COMMANDS = {
     "demo": "simulate a scene, track it, and save a picture",
@@ -39,3 +40,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("etcphd: interrupted", file=sys.stderr)
         return 130
+    finally:
+        keep_programs_in(None)  # a program that calls this may go on to its own trackers

@@ -1,4 +1,4 @@
-"""Configuration files: a tracker as TOML, with a table for each part and a key for each argument."""
+"""Configuration files: a tracker as TOML, a table for each part and a key for each argument."""
 
 import copy
 import dataclasses
@@ -97,7 +97,7 @@ def read_toml(path: str | PathLike) -> Table:
     version = table.pop("version", VERSION)
     if version != VERSION:
         raise InputError(
-            f"{path} has version {version!r} and this etcphd reads version {VERSION}: upgrade etcphd"
+            f"{path} has version {version!r} and this etcphd reads {VERSION}: upgrade etcphd"
         )
     return table
 

@@ -1,4 +1,4 @@
-"""The built-in parts that a configuration may choose, by key and `type`. The first is the default."""
+"""The built-in parts that a configuration may choose, by key and `type`; first the default."""
 
 from etcphd.counts.families import Binomial, NegativeBinomial, Poisson
 from etcphd.counts.tables import CountTable

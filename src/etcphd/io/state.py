@@ -82,7 +82,7 @@ def _restore(arrays: dict[str, np.ndarray], tracker: Tracker) -> LiveTracker:
     found = {name: array.shape for name, array in arrays.items() if name.startswith("state")}
     if found != {name: leaf.shape for name, leaf in wanted.items()}:
         raise InputError(
-            "it was saved with other objects, motion or dimensions: load it with the same configuration"
+            "it was saved with other objects, motion or dimensions: use the same configuration"
         )
     leaves = [arrays[name].astype(leaf.dtype) for name, leaf in wanted.items()]
     live.state = jax.tree.unflatten(jax.tree.structure(blank), leaves)

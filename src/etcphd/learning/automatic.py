@@ -146,7 +146,7 @@ def _summary(tracker: Tracker, sample: Sample, chains: int) -> list[str]:
         shape = f"{objects.rate:g} points each, spread {np.sqrt(objects.extent[0]):.3g} m"
     clumps = clutter.clumps
     lines = [
-        f"chose settings from {sample.scans} scans, {sample.period:.3g} s apart, and {chains} rough tracks",
+        f"chose from {sample.scans} scans, {sample.period:.3g} s apart, and {chains} rough tracks:",
         f"  region: {np.round(region.low, 1).tolist()} to {np.round(region.high, 1).tolist()} m",
         f"  objects: {shape}, detected with probability {sensor.detection_probability:.2f}",
         f"  motion: acceleration noise {tracker.motion.acceleration_noise:g}; "  # type: ignore[attr-defined]
