@@ -4,6 +4,9 @@ from pathlib import Path
 import jax
 import pytest
 
+# Compiling takes nearly all of the tests' time, and a quarter as long without LLVM's optimiser.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+os.environ["ETCPHD_CACHE"] = ""
 jax.config.update("jax_enable_x64", True)
 
 

@@ -1,0 +1,49 @@
+# Each target makes its own environment. DATA names a folder of recordings, where there is one.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DATA ?=
+
+.PHONY: demo test lint benchmark cuda-check gpu-check
+
+demo: $(VENV)/.base
+	$(BIN)/etcphd demo
+
+test: $(VENV)/.test
+	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: $(VENV)/.test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: $(VENV)/.benchmark
+	$(BIN)/python experiments/benchmark.py $(if $(DATA),--data "$(DATA)")
+
+# The CUDA packages get environments of their own: with them, JAX looks for a GPU at every start.
+cuda-check: .venv-cuda-check/.installed
+	JAX_PLATFORMS=cpu .venv-cuda-check/bin/python experiments/cuda_check.py
+
+gpu-check: .venv-gpu/.installed
+	.venv-gpu/bin/python experiments/gpu_check.py
+
+$(VENV)/.base: pyproject.toml
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -e .
+	touch $@
+
+$(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.base
+	$(BIN)/pip install -q -e ".[$*]"
+	touch $@
+
+.venv-cuda-check/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e .
+	$(@D)/bin/pip install -q nvidia-cuda-nvcc-cu12 \
+		"jax-cuda12-plugin==$$($(@D)/bin/python -c 'import jaxlib; print(jaxlib.__version__)')"
+	touch $@
+
+.venv-gpu/.installed: pyproject.toml
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install -q -e ".[cuda]"
+	touch $@

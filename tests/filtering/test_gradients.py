@@ -1,0 +1,63 @@
+"""The gradient of the whole filter by every parameter."""
+
+import jax
+import numpy as np
+import pytest
+import toys
+
+import etcphd
+from etcphd.parameters import get_parameter
+
+KEYS = [
+    "sensor.detection_probability", "clutter.rate", "sensor.noise", "motion.acceleration_noise",
+    "birth.rate", "survival_probability", "objects.rate", "objects.extent", "objects.extent_weight",
+]  # fmt: skip
+TRACKER = toys.tracker(objects__extent=4 * np.eye(2))  # round, where eigenvectors have no gradient
+
+
+@etcphd.jit
+@jax.value_and_grad
+def value_and_gradient(tracker, scans):
+    return etcphd.run(tracker, scans)[1].log_likelihood.sum()
+
+
+def hundred_scans(filler=0.0):
+    points = toys.recording(scans=100, starts=[(-20, -10, 0.4, 0.2), (15, 20, -0.3, 0)], spread=2)[
+        0
+    ].scans()
+    points[0] = points[40] = np.empty((0, 2))
+    scans = etcphd.pad(etcphd.Recording.from_scans(points, range(100)), points=48)
+    scans.points[~scans.mask] = filler
+    return scans
+
+
+def test_the_gradient_matches_finite_differences_in_float64():
+    scans = hundred_scans()
+    _, gradient = value_and_gradient(TRACKER, scans)
+    for key in KEYS:
+        value = get_parameter(TRACKER, key)
+        step = 1e-6 * (value + 0.1 * (np.ndim(value) == 2))
+        up, down = (
+            value_and_gradient(
+                etcphd.set_parameters(TRACKER, {key: np.asarray(value + s * step)}), scans
+            )[0]
+            for s in (1, -1)
+        )
+        assert np.sum(get_parameter(gradient, key) * step) == pytest.approx(
+            float(up - down) / 2, rel=1e-4
+        )
+
+
+def test_the_gradient_in_float32_is_finite_close_and_blind_to_padding():
+    exact = jax.device_get(value_and_gradient(TRACKER, hundred_scans())[1])
+    with jax.enable_x64(False):
+        first, *others = (
+            value_and_gradient(TRACKER, hundred_scans(x)) for x in (0.0, 1e30, np.nan)
+        )
+        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(first))
+        for other in others:
+            jax.tree.map(np.testing.assert_array_equal, first, other)
+    for key in KEYS:
+        np.testing.assert_allclose(
+            get_parameter(first[1], key), get_parameter(exact, key), rtol=0.02, atol=0.02
+        )
