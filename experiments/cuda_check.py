@@ -22,7 +22,6 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import etcphd
 from etcphd.learning.objectives import log_likelihood
 from etcphd.studies.program import AXIS, Plan, chunk_program
-from etcphd.studies.runner import bytes_a_trial
 
 H100 = """
 platform_name: "CUDA"
@@ -74,6 +73,10 @@ def one_recording(function):
     return jax.jit(function).lower(*shapes((etcphd.load_config(CONFIG), scans), gpus(1))), 1
 
 
+def gradient(tracker, scans):
+    return jax.value_and_grad(log_likelihood)(tracker, scans)
+
+
 def study():
     mesh = gpus(4)
     plan = Plan.of(etcphd.Study(etcphd.Scene(etcphd.load_config(CONFIG), SCANS, points=POINTS)))
@@ -83,7 +86,7 @@ def study():
 
 PROGRAMS = {
     "tracker": lambda: one_recording(etcphd.run),
-    "gradient": lambda: one_recording(jax.value_and_grad(log_likelihood)),
+    "gradient": lambda: one_recording(gradient),
     "study": study,
 }
 
@@ -103,7 +106,11 @@ def main():
             arguments.dump.mkdir(parents=True, exist_ok=True)
             (arguments.dump / f"{name}.hlo").write_text(text)
         print(f"\n{name}: compiled in {seconds:.0f} CPU-seconds")
-        print(f"  memory a run: {bytes_a_trial(compiled, runs) / 1e6:.1f} MB")
+        memory = compiled.memory_analysis()
+        parts = (
+            getattr(memory, f"{part}_size_in_bytes") for part in ("argument", "temp", "output")
+        )
+        print(f"  memory a run, with inputs and outputs: {sum(parts) / runs / 1e6:.1f} MB")
         Program(text).report(SCANS)
 
 

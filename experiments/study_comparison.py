@@ -25,9 +25,9 @@ FILTERS = {
 }
 COUNTS = {"true count": {}, "Poisson count": {"without": ["clutter.dispersion"]}}
 STUDIES = {
-    "crossing": (FILTERS, [0.5, 0.7, 0.9, 0.99]),
-    "parallel": (FILTERS, [0.5, 0.7, 0.9, 0.99]),
-    "bursty": (COUNTS, [0.6, 0.9]),
+    "crossing": (FILTERS, [0.6, 0.8, 0.95]),
+    "parallel": (FILTERS, [0.6, 0.8, 0.95]),
+    "bursty": (COUNTS, [0.9]),
 }
 
 
@@ -45,8 +45,12 @@ def draw(axes, scene, table, filters):
     for index, (name, marker) in enumerate(zip(filters, "osD^", strict=False)):
         rows = slice(index, None, len(filters))
         columns = (table[key][rows] for key in (DETECTION, "gospa", "gospa_ci"))
-        axes.errorbar(*columns, marker=marker, markersize=4, capsize=3, label=name)
-    axes.set(title=scene, xlabel="detection probability", ylabel="GOSPA (m)", ylim=(0, None))
+        axes.errorbar(
+            *columns, marker=marker, markersize=4, capsize=3, label=name, zorder=9 - index
+        )
+    axes.set_xticks(np.unique(table[DETECTION]))
+    axes.set(title=scene, xlabel="detection probability", ylabel="GOSPA (m)")
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
     axes.legend(frameon=False, loc="lower left")
 
