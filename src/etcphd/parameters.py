@@ -6,13 +6,16 @@ Validation, configuration files, learning and the shift of origin all read this 
 import dataclasses
 import enum
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import numpy as np
 
 from etcphd.errors import InputError
+
+# Given as a number, a list or an array, and held as an array or a tracer.
+Parameter: TypeAlias = Any
 
 
 class Domain(enum.Enum):
@@ -104,6 +107,19 @@ def is_concrete(*values: Any) -> bool:
 
 class Model(eqx.Module):
     """A module whose `parameter` fields are checked when it is built."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        own_check = cls.__dict__.get("__check_init__")
+        if own_check is None:
+            return
+
+        # Equinox checks a subclass before its bases, and its check may rely on valid arrays.
+        def check_in_order(self: Model) -> None:
+            Model.__check_init__(self)
+            own_check(self)
+
+        cls.__check_init__ = check_in_order  # type: ignore[method-assign]
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -16,6 +16,9 @@ from pathlib import Path
 from typing import Any
 
 import jax
+from jax.experimental.serialize_executable import deserialize_and_load, serialize
+
+from etcphd.compiling import jit
 
 _folder: Path | None = None
 
@@ -30,21 +33,22 @@ def keep_programs_in(folder: Path | None) -> None:
     _folder = folder if is_private else None
 
 
-def stored(function: Any) -> Callable:
-    """A jitted function whose programs are looked up in the folder, if there is one."""
-    loaded: dict[Any, Callable] = {}
+def stored(function: Callable) -> Callable:
+    """`jit(function)`, with its programs looked up in the folder if there is one."""
+    plain = function if hasattr(function, "lower") else jit(function)
+    loaded: dict[Any, tuple[Callable, Any]] = {}
 
     def call(*arguments: Any) -> Any:
         if _folder is None or jax.default_backend() != "cpu":
-            return function(*arguments)
+            return plain(*arguments)
         leaves, structure = jax.tree.flatten(arguments)
-        signature = structure, tuple(map(jax.typeof, leaves)), jax.config.jax_enable_x64
+        signature = structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
         if signature not in loaded:
-            name = hashlib.sha256(
-                f"{function.__name__}{signature}{_setting()}".encode()
-            ).hexdigest()
-            loaded[signature] = _load_or_compile(_folder / f"{name}.program", function, arguments)
-        return loaded[signature](*arguments)
+            name = hashlib.sha256(f"{function.__name__}{signature}{_setting()}".encode())
+            path = _folder / f"{name.hexdigest()}.program"
+            loaded[signature] = _load(path) or _compile(path, function, structure, leaves)
+        program, results = loaded[signature]
+        return jax.tree.unflatten(results, program(leaves))
 
     return call
 
@@ -59,21 +63,31 @@ def _setting() -> str:
     return f"{source.hexdigest()}{jax.__version__}{platform.python_version()}{machine}"
 
 
-def _load_or_compile(path: Path, function: Any, arguments: tuple) -> Callable:
-    from jax.experimental import serialize_executable
-
+def _load(path: Path) -> tuple[Callable, Any] | None:
     try:
-        parts = pickle.loads(path.read_bytes())
-        return serialize_executable.deserialize_and_load(
-            *parts, execution_devices=jax.local_devices()[:1]
-        )
+        code, takes, gives, example = pickle.loads(path.read_bytes())
+        devices = jax.local_devices()[:1]
+        program = deserialize_and_load(code, takes, gives, execution_devices=devices)
     except Exception:  # absent or damaged; either way it is compiled again
-        pass
-    program = function.lower(*arguments).compile()
+        return None
+    return program, jax.tree.structure(example)
+
+
+def _compile(path: Path, function: Callable, structure: Any, leaves: list) -> tuple[Callable, Any]:
+    # The structure of a module does not survive pickling, but a module does. So the program takes
+    # and gives flat lists, and an example of its result is stored beside it.
+    examples = []
+
+    def flat(leaves: list) -> list:
+        result = function(*jax.tree.unflatten(structure, leaves))
+        examples.append(jax.tree.map(lambda _: 0, result))
+        return jax.tree.leaves(result)
+
+    program = jit(flat).lower(leaves).compile()  # type: ignore[attr-defined]
     try:
         with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            pickle.dump(serialize_executable.serialize(program), file)
+            pickle.dump((*serialize(program), examples[0]), file)
         os.replace(file.name, path)
     except OSError:
         pass  # a full disk only costs time
-    return program
+    return program, jax.tree.structure(examples[0])

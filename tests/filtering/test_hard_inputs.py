@@ -151,12 +151,12 @@ def test_two_tracked_objects_keep_their_labels_through_a_narrow_gap():
     turn = np.linspace(0, 2 * np.pi, 12, endpoint=False)
     ring = 0.25 * np.column_stack([np.cos(turn), np.sin(turn)])
     scans = [
-        random.normal(np.concatenate([ring + [0.1 * i, side * y] for side in (-1, 1)]), 0.01)
+        random.normal(np.concatenate([np.add(ring, [0.1 * i, side * y]) for side in (-1, 1)]), 0.01)
         for i, y in enumerate(half_gap)
     ]
     tracker = toys.tracker(
-        objects__extent=0.03 * np.eye(2), objects__rate=12, sensor__noise=0.02, method__smallest_gap=0.5,
-        motion__acceleration_noise=1.0,
+        objects__extent=0.03 * np.eye(2), objects__rate=12, sensor__noise=0.02,
+        method__smallest_gap=0.5, motion__acceleration_noise=1.0,
     )  # fmt: skip
     tracks = toys.track(tracker, from_scans(scans, 0.1 * np.arange(40))).tracks
     assert np.bincount(tracks.id).tolist() == [0, 40, 40]

@@ -42,7 +42,7 @@ def start_jax(arguments: argparse.Namespace) -> None:
         jax.config.update("jax_platforms", "cpu")
     folder = cache_folder()
     keep_programs_in(folder)
-    if jax.config.jax_compilation_cache_dir is None and folder is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is None and folder is not None:
         jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if arguments.device == "gpu" and jax.default_backend() != "gpu":
@@ -50,7 +50,7 @@ def start_jax(arguments: argparse.Namespace) -> None:
             "--device gpu was asked for, and JAX finds no GPU: install the cuda extra and check "
             "nvidia-smi, or use --device cpu"
         )
-    precision = "float64" if jax.config.jax_enable_x64 else "float32"
+    precision = jax.dtypes.canonicalize_dtype(float)
     say(f"device: {jax.local_devices()[0].device_kind}, {precision}")
 
 

@@ -97,7 +97,7 @@ def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Iterator
         tracker = configure(stretches, arguments.object_size, report=say)
         if overrides:
             tracker = config.build_tracker(config.override(config.to_table(tracker), overrides))
-        report = lambda note: None  # noqa: E731  the first reading gave the notes
+        report = lambda message: None  # noqa: E731  the first reading gave the notes
     names = tracker.coordinates
     coordinates = names[0] if len(names) == 1 else names
     return tracker, stream_scans(arguments.scans, coordinates=coordinates, report=report, **options)

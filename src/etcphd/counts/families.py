@@ -8,7 +8,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from etcphd.counts.base import AbstractCount
 from etcphd.numerics.logs import log_power, log_rising, safe_log
-from etcphd.parameters import Domain, check_whole, parameter
+from etcphd.parameters import Domain, Parameter, check_whole, parameter
 
 
 def _real(value: ArrayLike) -> Array:
@@ -30,7 +30,7 @@ class Poisson(AbstractCount):
         mean: The mean count, which is also the variance. It may be 0.
     """
 
-    mean: ArrayLike = parameter(Domain.NON_NEGATIVE)
+    mean: Parameter = parameter(Domain.NON_NEGATIVE)
 
     def log_pmf(self, n: ArrayLike) -> Float[Array, "..."]:
         return _log_pmf(self, n)
@@ -58,8 +58,8 @@ class NegativeBinomial(AbstractCount):
             and at 1 it is geometric.
     """
 
-    mean: ArrayLike = parameter(Domain.NON_NEGATIVE)
-    dispersion: ArrayLike = parameter(Domain.POSITIVE)
+    mean: Parameter = parameter(Domain.NON_NEGATIVE)
+    dispersion: Parameter = parameter(Domain.POSITIVE)
 
     def log_pmf(self, n: ArrayLike) -> Float[Array, "..."]:
         return _log_pmf(self, n)
@@ -93,7 +93,7 @@ class Binomial(AbstractCount):
     """
 
     trials: int = eqx.field(static=True)
-    probability: ArrayLike = parameter(Domain.PROBABILITY)
+    probability: Parameter = parameter(Domain.PROBABILITY)
 
     def __check_init__(self) -> None:
         check_whole("Binomial.trials", self.trials, 0, 2**24)  # float32 counts no further

@@ -10,7 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from etcphd.counts.base import AbstractCount
 from etcphd.errors import InputError
 from etcphd.numerics.logs import log_power, log_sum, safe_log
-from etcphd.parameters import Domain, is_concrete, parameter
+from etcphd.parameters import Domain, Parameter, is_concrete, parameter
 
 SUM_TOLERANCE = 1e-5  # admits probabilities that were normalised in float32
 
@@ -69,18 +69,14 @@ class CountTable(AbstractTable):
         probabilities: P(0), P(1), …, summing to 1. The table is zero past its end.
     """
 
-    probabilities: Float[ArrayLike, " counts"] = parameter(Domain.WEIGHTS, ndim=1)
+    probabilities: Parameter = parameter(Domain.WEIGHTS, ndim=1)
 
     def __check_init__(self) -> None:
-        # This runs before `Model` has checked the field, and leaves other faults to it.
-        values = self.probabilities
-        if isinstance(values, np.ndarray) and is_concrete(values) and values.ndim == 1:
-            total = values.sum()
-            if Domain.WEIGHTS.holds(values) and abs(total - 1.0) > SUM_TOLERANCE:
-                raise InputError(
-                    f"CountTable.probabilities must sum to 1, not {total:.6g}: "
-                    "divide them by their sum"
-                )
+        total = self.probabilities.sum()  # type: ignore[union-attr]
+        if is_concrete(total) and abs(total - 1.0) > SUM_TOLERANCE:
+            raise InputError(
+                f"CountTable.probabilities must sum to 1, not {total:.6g}: divide them by their sum"
+            )
 
     def table(self) -> Float[Array, " counts"]:
         return jnp.asarray(self.probabilities, dtype=float)

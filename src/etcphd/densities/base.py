@@ -5,12 +5,12 @@ and its methods each handle one of them, except where they say otherwise.
 """
 
 import abc
-from typing import Any
+from typing import Any, TypeAlias
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
@@ -23,7 +23,7 @@ from etcphd.parameters import Model, set_parameters
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cell_moments
 
-Key = PRNGKeyArray | None
+Key: TypeAlias = Any  # a random key; None for a density that draws nothing
 
 # A Gaussian this many object sizes wide is flat over one object to a part in 10⁴.
 _FLAT_WIDTH = 100.0

@@ -21,7 +21,7 @@ from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import Matrix, Vector, log_determinant, solve
-from etcphd.parameters import Domain, parameter
+from etcphd.parameters import Domain, Parameter, parameter
 from etcphd.partitions.moments import Moments
 
 
@@ -43,7 +43,7 @@ class Gaussian(AbstractDensity):
         count: The number of detections of a detected object; always 1 by default.
     """
 
-    extent: Array = parameter(Domain.REAL, ndim=(0, 1, 2), default=0.0)
+    extent: Parameter = parameter(Domain.REAL, ndim=(0, 1, 2), default=0.0)
     count: AbstractCount = eqx.field(default_factory=lambda: CountTable([0.0, 1.0]))
 
     def __check_init__(self) -> None:

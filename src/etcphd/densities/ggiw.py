@@ -21,7 +21,7 @@ from etcphd.numerics.matrices import (
     sandwich,
     solve,
 )
-from etcphd.parameters import Domain, is_concrete, parameter
+from etcphd.parameters import Domain, Parameter, is_concrete, parameter
 from etcphd.partitions.moments import Moments
 
 
@@ -69,12 +69,12 @@ class GGIW(AbstractDensity):
         rate_memory: The same for the rate.
     """
 
-    extent: Array = parameter(Domain.REAL, ndim=(0, 1, 2))
-    rate: Array = parameter(Domain.POSITIVE)
-    extent_weight: Array = parameter(Domain.POSITIVE, default=10.0)
-    rate_weight: Array = parameter(Domain.POSITIVE, default=10.0)
-    extent_memory: Array = parameter(Domain.POSITIVE, default=20.0)
-    rate_memory: Array = parameter(Domain.POSITIVE, default=20.0)
+    extent: Parameter = parameter(Domain.REAL, ndim=(0, 1, 2))
+    rate: Parameter = parameter(Domain.POSITIVE)
+    extent_weight: Parameter = parameter(Domain.POSITIVE, default=10.0)
+    rate_weight: Parameter = parameter(Domain.POSITIVE, default=10.0)
+    extent_memory: Parameter = parameter(Domain.POSITIVE, default=20.0)
+    rate_memory: Parameter = parameter(Domain.POSITIVE, default=20.0)
 
     def __check_init__(self) -> None:
         kalman.check_extent("GGIW.extent", self.extent)

@@ -16,7 +16,7 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import Matrix, Vector
 from etcphd.numerics.selection import group_sum, pick
-from etcphd.parameters import Domain, parameter
+from etcphd.parameters import Domain, Parameter, parameter
 from etcphd.partitions.moments import Moments
 
 
@@ -36,7 +36,7 @@ class Mixed(AbstractDensity):
     """
 
     kinds: tuple[AbstractDensity, ...] = eqx.field(converter=tuple)
-    shares: Array = parameter(Domain.WEIGHTS, ndim=1)
+    shares: Parameter = parameter(Domain.WEIGHTS, ndim=1)
 
     def __check_init__(self) -> None:
         if not all(isinstance(kind, Gaussian | GGIW) for kind in self.kinds):

@@ -24,7 +24,7 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import log_sum, safe_log
 from etcphd.numerics.matrices import Matrix, Vector, cholesky, contract, outer
 from etcphd.numerics.selection import pick
-from etcphd.parameters import Domain, as_pytree, check_whole, parameter
+from etcphd.parameters import Domain, Parameter, as_pytree, check_whole, parameter
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cell_sums
 
@@ -55,7 +55,7 @@ class Particles(AbstractDensity):
 
     log_density: Callable = eqx.field(converter=as_pytree)
     count: AbstractCount | Callable = eqx.field(converter=as_pytree)
-    size: Array = parameter(Domain.NON_NEGATIVE)
+    size: Parameter = parameter(Domain.NON_NEGATIVE)
     particles: int = eqx.field(static=True, default=500)
 
     def __check_init__(self) -> None:

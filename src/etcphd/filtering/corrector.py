@@ -5,7 +5,6 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
@@ -129,7 +128,7 @@ def correct(
     candidates = [outlines.candidates(cells, positions, best) for cells in layout.families]
 
     allowed = [
-        np.ones((c.shape[1], f.valid.shape[1]), bool)
+        jnp.ones((c.shape[1], f.valid.shape[1]), bool)
         for c, f in zip(candidates, layout.families, strict=True)
     ]
     pool = Pool(
@@ -167,7 +166,7 @@ def correct(
         for offer, masses in zip(offers, log_masses, strict=True)
     )
     log_detected, parents, summaries = scoring.heaviest(offers, log_masses, keep)
-    update = jax.vmap(lambda *child: objects.update(*child, viewpoint))
+    update = jax.vmap(lambda parent, view, cell: objects.update(parent, view, cell, viewpoint))
     children = update(*pick((pool.components, pool.views), parents), summaries)
 
     log_missed = total.log_missed_gain + log_shares + safe_log(silences)
@@ -184,7 +183,7 @@ def correct(
         missed=missed,
         detected=Intensity(children, log_detected),
         parents=jnp.where(parents < len(silence), parents, -1),
-        detected_mass=detected_mass,
+        detected_mass=jnp.asarray(detected_mass),
         silence=silence,
         unseen_silence=pool.unseen_silence,
         status=layout.status | total.status | flag(Status.NOT_FINITE, broken),

@@ -7,13 +7,12 @@ import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
-from etcphd.compiling import jit
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import LIMITS
 from etcphd.filtering.origin import choose_origin, move_recording, move_tracker
 from etcphd.filtering.predictor import State, init
-from etcphd.filtering.recording import Recording
+from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import pad
 from etcphd.filtering.tracker import Tracker
@@ -31,7 +30,7 @@ _FULL = {
 }
 
 
-_init, _run = stored(jit(init)), stored(run)
+_init, _run = stored(init), stored(run)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -141,7 +140,7 @@ class LiveTracker:
             )
         # Few sizes, so that few programs are compiled and cached.
         unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
-        self.points = min(-(-most // unit) * unit, limit or np.inf)
+        self.points = min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
 
     def _advance(self, recording: Recording, length: int | None) -> Result:
         self._make_room(recording)

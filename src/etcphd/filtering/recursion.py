@@ -54,7 +54,7 @@ def run(tracker: Tracker, scans: Scan, state: State | None = None) -> tuple[Stat
 def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
     keys = split_keys(None if state.key is None else jax.random.wrap_key_data(state.key), 4)
     scan, status = _screen(tracker, scan)
-    prior, lineage, log_prior = predict(tracker, state, scan.elapsed, pick(keys, 0))
+    prior, lineage, log_prior = predict(tracker, state, jnp.asarray(scan.elapsed), pick(keys, 0))
     is_phd = tracker.filter == "phd"
     cardinality = Poisson(jnp.exp(prior.log_mass())) if is_phd else LogCountTable(log_prior)
     correction = _correct(tracker, prior, cardinality, scan, pick(keys, 1))

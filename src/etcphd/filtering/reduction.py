@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity, Key
 from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import choose, group_sum, largest, pick
-from etcphd.parameters import Domain, Model, parameter
+from etcphd.parameters import Domain, Model, Parameter, parameter
 
 _GREEDY_ROUNDS = 4  # even, so that every component finds a leader; exact for chains this deep
 _TWO_OBJECTS = 1.3  # different tracks that weigh more than this together are not one object
@@ -25,8 +25,8 @@ class Reduction(Model):
             Mahalanobis distance from it is below this under both covariances.
     """
 
-    prune_below: Array = parameter(Domain.PROBABILITY, default=1e-4)
-    merge_within: Array = parameter(Domain.NON_NEGATIVE, default=4.0)
+    prune_below: Parameter = parameter(Domain.PROBABILITY, default=1e-4)
+    merge_within: Parameter = parameter(Domain.NON_NEGATIVE, default=4.0)
 
 
 class Reduced(eqx.Module):

@@ -1,5 +1,7 @@
 """A scan as compiled code takes it: padded to a fixed size."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -55,7 +57,7 @@ def pad(
     if scans is not None and scans < length:
         raise InputError(f"there are {length} scans and room for {scans}: raise `scans`")
 
-    def lengthen(values: np.ndarray | None) -> np.ndarray | None:
+    def lengthen(values: np.ndarray | None) -> Any:
         if values is None or scans in (None, length):
             return values
         return np.concatenate([values, np.zeros((scans - length, *values.shape[1:]), values.dtype)])
@@ -66,10 +68,10 @@ def pad(
     times = recording.times
     before = np.concatenate([times[:1] if after is None else [after], times[:-1]])[:length]
     return Scan(
-        points=padded,
+        points=padded,  # type: ignore[arg-type]
         mask=mask,
         elapsed=lengthen(times - before),
         sensor=lengthen(recording.sensors),
         pose=lengthen(recording.poses),
-        valid=None if scans is None else np.arange(scans) < length,
+        valid=None if scans is None else lengthen(np.ones(length, bool)),
     )

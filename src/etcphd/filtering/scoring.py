@@ -104,11 +104,12 @@ def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> 
         chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
     else:
         chosen = largest(log_mass, keep)
-    start, found = 0, None
+    start = 0
+    found: tuple = ()
     for offer, masses in zip(offers, log_masses, strict=True):
         row, choice, cell = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
         here = pick(offer.parents, (row, choice)), pick(offer.summary, (row, choice, cell))
-        found = here if found is None else choose(chosen >= start, here, found)
+        found = choose(chosen >= start, here, found) if start else here
         start += masses.size
     return pick(log_mass, chosen), *found
 

@@ -17,7 +17,7 @@ from etcphd.models.clutter import Clutter
 from etcphd.models.motion import AbstractMotion, ConstantVelocity
 from etcphd.models.sensors import AbstractSensor, CartesianSensor
 from etcphd.models.viewpoint import pose_size
-from etcphd.parameters import Domain, Model, parameter
+from etcphd.parameters import Domain, Model, Parameter, parameter
 from etcphd.partitions.base import AbstractMethod
 from etcphd.partitions.segments import Segments
 
@@ -63,7 +63,7 @@ class Tracker(Model):
         converter=_one_or_several, default_factory=CartesianSensor
     )
     motion: AbstractMotion = eqx.field(default_factory=ConstantVelocity)
-    survival_probability: Array = parameter(Domain.PROBABILITY, default=0.99)
+    survival_probability: Parameter = parameter(Domain.PROBABILITY, default=0.99)
     method: AbstractMethod = eqx.field(default_factory=Segments)
     reduction: Reduction = eqx.field(default_factory=Reduction)
     capacity: Capacity = eqx.field(default_factory=Capacity)

@@ -195,7 +195,7 @@ def build(kind: type, table: Table, prefix: str, also: tuple[str, ...] = ()) -> 
         if message.startswith(f"{kind.__name__}."):
             raise InputError(prefix + message.partition(".")[2]) from None
         raise InputError(f"in [{prefix[:-1]}], {message}" if prefix else message) from None
-    except (TypeError, AttributeError) as error:
+    except (TypeError, ValueError, AttributeError) as error:
         raise InputError(
             f"[{prefix[:-1] or 'top level'}] has a value of the wrong form: {error}"
         ) from None

@@ -41,7 +41,8 @@ class Sample:
 def take_sample(stretches: Iterable[Recording]) -> Sample:
     """Sample consecutive stretches of a recording."""
     windows: dict[int, list[tuple[int, float, np.ndarray]]] = {}
-    bounds, seen, stride, sensors, held = [], 0, 1, 1, 0
+    bounds: list[np.ndarray] = []
+    seen, stride, sensors, held = 0, 1, 1, 0
     for stretch in stretches:
         _check(stretch)
         if len(stretch.points):

@@ -8,7 +8,7 @@ from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.spatial import AbstractSpatialDensity, FunctionDensity
 from etcphd.numerics.matrices import Vector
-from etcphd.parameters import Domain, Model, parameter
+from etcphd.parameters import Domain, Model, Parameter, parameter
 
 
 class Birth(Model):
@@ -25,13 +25,13 @@ class Birth(Model):
         region_share: With both a region and places, the region's share of the births.
     """
 
-    rate: Array = parameter(Domain.NON_NEGATIVE)
+    rate: Parameter = parameter(Domain.NON_NEGATIVE)
     region: AbstractSpatialDensity | None = None
-    places: Array | None = parameter(Domain.POSITION, ndim=2, default=None)
-    position_spread: Array = parameter(Domain.POSITIVE, ndim=(0, 1), default=1.0)
-    velocity_spread: Array = parameter(Domain.POSITIVE, ndim=(0, 1), default=1.0)
-    initial: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
-    region_share: Array = parameter(Domain.PROBABILITY, default=0.1)
+    places: Parameter | None = parameter(Domain.POSITION, ndim=2, default=None)
+    position_spread: Parameter = parameter(Domain.POSITIVE, ndim=(0, 1), default=1.0)
+    velocity_spread: Parameter = parameter(Domain.POSITIVE, ndim=(0, 1), default=1.0)
+    initial: Parameter | None = parameter(Domain.NON_NEGATIVE, default=None)
+    region_share: Parameter = parameter(Domain.PROBABILITY, default=0.1)
 
     def __check_init__(self) -> None:
         if self.region is None and self.places is None:
@@ -56,7 +56,7 @@ class Birth(Model):
     @property
     def dim(self) -> int:
         """The number of spatial dimensions."""
-        return np.shape(self.places)[-1] if self.region is None else self.region.dim
+        return np.shape(self.places)[-1] if self.region is None else self.region.dim  # type: ignore[arg-type]
 
     def initial_mass(self) -> Float[Array, ""]:
         """The mean number of objects present at the first scan."""

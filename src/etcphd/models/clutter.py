@@ -8,7 +8,7 @@ from etcphd.counts.families import NegativeBinomial, Poisson
 from etcphd.errors import InputError
 from etcphd.models.spatial import AbstractSpatialDensity
 from etcphd.numerics.logs import log_power, log_rising, safe_log
-from etcphd.parameters import Domain, Model, parameter
+from etcphd.parameters import Domain, Model, Parameter, parameter
 
 
 class Clumps(Model):
@@ -20,9 +20,9 @@ class Clumps(Model):
         spread: The standard deviation of its points about its centre, in metres.
     """
 
-    rate: Array = parameter(Domain.NON_NEGATIVE)
-    points: Array = parameter(Domain.AT_LEAST_ONE, default=4.0)
-    spread: Array = parameter(Domain.POSITIVE, default=0.1)
+    rate: Parameter = parameter(Domain.NON_NEGATIVE)
+    points: Parameter = parameter(Domain.AT_LEAST_ONE, default=4.0)
+    spread: Parameter = parameter(Domain.POSITIVE, default=0.1)
 
     def log_weight(self, count: Array, scatter: Array, dim: int) -> Float[Array, "..."]:
         """The log intensity of a clump, less the log of the clutter density at its centre.
@@ -48,9 +48,9 @@ class Clutter(Model):
         clumps: Clumps of false alarms besides the single ones.
     """
 
-    rate: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
+    rate: Parameter | None = parameter(Domain.NON_NEGATIVE, default=None)
     density: AbstractSpatialDensity = None  # type: ignore[assignment]
-    dispersion: Array | None = parameter(Domain.POSITIVE, default=None)
+    dispersion: Parameter | None = parameter(Domain.POSITIVE, default=None)
     count: AbstractCount | None = None
     clumps: Clumps | None = None
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from etcphd.numerics.matrices import Matrix, Vector, apply, cholesky, rotation
-from etcphd.parameters import Domain, Model, as_pytree, parameter
+from etcphd.parameters import Domain, Model, Parameter, as_pytree, parameter
 
 Seconds = Float[Array, ""]
 
@@ -60,7 +60,7 @@ class ConstantVelocity(AbstractMotion):
             in metres a second. It grows with the root of the elapsed time.
     """
 
-    acceleration_noise: Array = parameter(Domain.NON_NEGATIVE, default=1.0)
+    acceleration_noise: Parameter = parameter(Domain.NON_NEGATIVE, default=1.0)
 
     def move(self, state: Vector, elapsed: Seconds) -> Vector:
         position, velocity = jnp.split(state, 2)
@@ -78,8 +78,8 @@ class ConstantAcceleration(AbstractMotion):
         acceleration_spread: The standard deviation of a new object's acceleration, in m/s².
     """
 
-    jerk_noise: Array = parameter(Domain.NON_NEGATIVE, default=1.0)
-    acceleration_spread: Array = parameter(Domain.POSITIVE, default=1.0)
+    jerk_noise: Parameter = parameter(Domain.NON_NEGATIVE, default=1.0)
+    acceleration_spread: Parameter = parameter(Domain.POSITIVE, default=1.0)
 
     def move(self, state: Vector, elapsed: Seconds) -> Vector:
         position, velocity, acceleration = jnp.split(state, 3)
@@ -103,9 +103,9 @@ class CoordinatedTurn(AbstractMotion):
         turn_spread: The standard deviation of a new object's turn rate, in rad/s.
     """
 
-    acceleration_noise: Array = parameter(Domain.NON_NEGATIVE, default=1.0)
-    turn_noise: Array = parameter(Domain.NON_NEGATIVE, default=0.02)
-    turn_spread: Array = parameter(Domain.POSITIVE, default=0.2)
+    acceleration_noise: Parameter = parameter(Domain.NON_NEGATIVE, default=1.0)
+    turn_noise: Parameter = parameter(Domain.NON_NEGATIVE, default=0.02)
+    turn_spread: Parameter = parameter(Domain.POSITIVE, default=0.2)
 
     def move(self, state: Vector, elapsed: Seconds) -> Vector:
         position, velocity = jnp.split(state[:-1], 2)
@@ -142,8 +142,8 @@ class FunctionMotion(AbstractMotion):
     """
 
     function: Callable = eqx.field(converter=as_pytree)
-    noise: Array | Callable = parameter(Domain.NON_NEGATIVE, ndim=1)
-    extra_states: Array = parameter(Domain.POSITIVE, ndim=1, default=())
+    noise: Parameter | Callable = parameter(Domain.NON_NEGATIVE, ndim=1)
+    extra_states: Parameter = parameter(Domain.POSITIVE, ndim=1, default=())
 
     def move(self, state: Vector, elapsed: Seconds) -> Vector:
         return jnp.asarray(self.function(state, elapsed))

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 from etcphd.errors import InputError
 from etcphd.models.spatial import FieldOfView
 from etcphd.numerics.matrices import Matrix, Vector, as_covariance
-from etcphd.parameters import Domain, Model, as_pytree, parameter
+from etcphd.parameters import Domain, Model, Parameter, as_pytree, parameter
 
 
 def _length(vector: Vector) -> Float[Array, ""]:
@@ -30,9 +30,9 @@ class RangeFalloff(Model):
         steepness: The exponent of its fall; a radar's echo weakens with 4.
     """
 
-    near: Array = parameter(Domain.PROBABILITY)
-    half_range: Array = parameter(Domain.POSITIVE)
-    steepness: Array = parameter(Domain.POSITIVE, default=4.0)
+    near: Parameter = parameter(Domain.PROBABILITY)
+    half_range: Parameter = parameter(Domain.POSITIVE)
+    steepness: Parameter = parameter(Domain.POSITIVE, default=4.0)
 
     def __call__(self, position: Vector, velocity: Vector) -> Float[Array, ""]:
         return self.near / (1 + (_length(position) / self.half_range) ** self.steepness)
@@ -53,13 +53,13 @@ class AbstractSensor(Model):
         ignore_repeats: Whether detections that are identical within a scan count once.
     """
 
-    detection_probability: Array | Callable = parameter(
+    detection_probability: Parameter | Callable = parameter(
         Domain.PROBABILITY, default=0.9, kw_only=True
     )
     field_of_view: FieldOfView | None = eqx.field(default=None, kw_only=True)
     count_scale: Callable | None = eqx.field(default=None, converter=as_pytree, kw_only=True)
-    position: Array | None = parameter(Domain.POSITION, ndim=1, default=None, kw_only=True)
-    orientation: Array | None = parameter(Domain.REAL, ndim=(0, 1), default=None, kw_only=True)
+    position: Parameter | None = parameter(Domain.POSITION, ndim=1, default=None, kw_only=True)
+    orientation: Parameter | None = parameter(Domain.REAL, ndim=(0, 1), default=None, kw_only=True)
     ignore_repeats: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def __check_init__(self) -> None:
@@ -108,8 +108,8 @@ class CartesianSensor(AbstractSensor):
         frame: "world" if detections are in the world's frame, "sensor" if in the sensor's own.
     """
 
-    noise: Array = parameter(Domain.POSITIVE, ndim=(0, 1), default=0.1)
-    noise_growth: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
+    noise: Parameter = parameter(Domain.POSITIVE, ndim=(0, 1), default=0.1)
+    noise_growth: Parameter | None = parameter(Domain.NON_NEGATIVE, default=None)
     frame: str = eqx.field(static=True, default="world")
 
     def __check_init__(self) -> None:
@@ -155,12 +155,12 @@ class RangeBearingSensor(AbstractSensor):
         noise_growth: All noise is multiplied by 1 + `noise_growth` × range.
     """
 
-    range_noise: Array = parameter(Domain.POSITIVE)
-    bearing_noise: Array = parameter(Domain.POSITIVE)
-    elevation_noise: Array | None = parameter(Domain.POSITIVE, default=None)
-    doppler_noise: Array | None = parameter(Domain.POSITIVE, default=None)
-    doppler_limit: Array = parameter(Domain.POSITIVE, default=30.0)
-    noise_growth: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
+    range_noise: Parameter = parameter(Domain.POSITIVE)
+    bearing_noise: Parameter = parameter(Domain.POSITIVE)
+    elevation_noise: Parameter | None = parameter(Domain.POSITIVE, default=None)
+    doppler_noise: Parameter | None = parameter(Domain.POSITIVE, default=None)
+    doppler_limit: Parameter = parameter(Domain.POSITIVE, default=30.0)
+    noise_growth: Parameter | None = parameter(Domain.NON_NEGATIVE, default=None)
 
     def _noises(self) -> dict[str, Array]:
         names = ("range", "bearing", "elevation", "doppler")
@@ -215,12 +215,13 @@ class FunctionSensor(AbstractSensor):
         limits: For each coordinate after the first `dim`, clutter is uniform within ± this.
     """
 
-    function: Callable = eqx.field(converter=as_pytree)
-    inverse: Callable = eqx.field(converter=as_pytree)
-    noise: Array | Callable = parameter(Domain.POSITIVE, ndim=1)
-    names: tuple[str, ...] = eqx.field(static=True, converter=tuple)
+    # mypy cannot see that the inherited fields are keywords only.
+    function: Callable = eqx.field(converter=as_pytree)  # type: ignore[misc]
+    inverse: Callable = eqx.field(converter=as_pytree)  # type: ignore[misc]
+    noise: Parameter | Callable = parameter(Domain.POSITIVE, ndim=1)
+    names: tuple[str, ...] = eqx.field(static=True, converter=tuple)  # type: ignore[misc]
     wrapped: tuple[str, ...] = eqx.field(static=True, converter=tuple, default=())
-    limits: Array = parameter(Domain.POSITIVE, ndim=1, default=())
+    limits: Parameter = parameter(Domain.POSITIVE, ndim=1, default=())
 
     def __check_init__(self) -> None:
         if not set(self.wrapped) <= set(self.names):

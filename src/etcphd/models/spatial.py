@@ -13,7 +13,15 @@ from jaxtyping import Array, Bool, Float
 from etcphd.errors import InputError
 from etcphd.numerics.logs import log_sum, safe_log
 from etcphd.numerics.matrices import Vector
-from etcphd.parameters import Domain, Model, as_pytree, check_whole, is_concrete, parameter
+from etcphd.parameters import (
+    Domain,
+    Model,
+    Parameter,
+    as_pytree,
+    check_whole,
+    is_concrete,
+    parameter,
+)
 
 
 class AbstractSpatialDensity(Model):
@@ -55,8 +63,8 @@ class Region(AbstractSpatialDensity):
         high: The largest.
     """
 
-    low: Array = parameter(Domain.POSITION, ndim=1)
-    high: Array = parameter(Domain.POSITION, ndim=1)
+    low: Parameter = parameter(Domain.POSITION, ndim=1)
+    high: Parameter = parameter(Domain.POSITION, ndim=1)
 
     def __check_init__(self) -> None:
         if np.shape(self.low) not in ((2,), (3,)) or np.shape(self.low) != np.shape(self.high):
@@ -89,7 +97,7 @@ class GridDensity(AbstractSpatialDensity):
     """
 
     region: Region
-    weights: Array = parameter(Domain.WEIGHTS, ndim=(2, 3))
+    weights: Parameter = parameter(Domain.WEIGHTS, ndim=(2, 3))
 
     def __check_init__(self) -> None:
         if np.ndim(self.weights) != self.dim:
@@ -128,9 +136,9 @@ class MixtureDensity(AbstractSpatialDensity):
     """
 
     region: Region
-    centres: Array = parameter(Domain.POSITION, ndim=2)
-    spreads: Array = parameter(Domain.POSITIVE, ndim=1)
-    weights: Array = parameter(Domain.WEIGHTS, ndim=1)
+    centres: Parameter = parameter(Domain.POSITION, ndim=2)
+    spreads: Parameter = parameter(Domain.POSITIVE, ndim=1)
+    weights: Parameter = parameter(Domain.WEIGHTS, ndim=1)
 
     def __check_init__(self) -> None:
         spots = np.size(self.spreads)
@@ -199,10 +207,10 @@ class FieldOfView(AbstractSpatialDensity):
 
     follows_sensor: ClassVar[bool] = True
 
-    max_range: Array = parameter(Domain.POSITIVE)
-    half_angle: Array = parameter(Domain.POSITIVE, default=np.pi)
-    min_range: Array = parameter(Domain.NON_NEGATIVE, default=0.0)
-    half_elevation: Array | None = parameter(Domain.POSITIVE, default=None)
+    max_range: Parameter = parameter(Domain.POSITIVE)
+    half_angle: Parameter = parameter(Domain.POSITIVE, default=np.pi)
+    min_range: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
+    half_elevation: Parameter | None = parameter(Domain.POSITIVE, default=None)
 
     def __check_init__(self) -> None:
         if not is_concrete(self):

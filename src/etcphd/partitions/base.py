@@ -8,6 +8,7 @@ import abc
 from typing import Any
 
 import equinox as eqx
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.counts.base import AbstractCount
@@ -52,7 +53,7 @@ class Cells(eqx.Module):
     point: Int[Array, " entries"]
     row: Int[Array, " entries"]
     block: Int[Array, " entries"]
-    members: Bool[Array, "cells blocks"]
+    members: Bool[Array | np.ndarray, "cells blocks"]
     valid: Bool[Array, "rows cells"]
     candidates: int | None = eqx.field(static=True)
     singles: bool = eqx.field(static=True, default=False)

@@ -9,7 +9,7 @@ from jaxtyping import Array
 from etcphd.errors import InputError
 from etcphd.numerics.logs import log_sum
 from etcphd.numerics.selection import group_sum, pick
-from etcphd.parameters import Domain, check_whole, is_concrete, parameter
+from etcphd.parameters import Domain, Parameter, check_whole, is_concrete, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
 from etcphd.partitions.ordering import prim_cuts
@@ -31,8 +31,8 @@ class DistancePartitioning(AbstractMethod):
         candidates: How many components each cell is scored against, besides a birth.
     """
 
-    smallest: Array = parameter(Domain.POSITIVE, default=0.15)
-    largest: Array = parameter(Domain.POSITIVE, default=1.2)
+    smallest: Parameter = parameter(Domain.POSITIVE, default=0.15)
+    largest: Parameter = parameter(Domain.POSITIVE, default=1.2)
     thresholds: int = eqx.field(static=True, default=8)
     candidates: int = eqx.field(static=True, default=4)
 

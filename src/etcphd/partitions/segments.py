@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool
 
 from etcphd.numerics.selection import group_sum
-from etcphd.parameters import Domain, check_whole, parameter
+from etcphd.parameters import Domain, Parameter, check_whole, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
 from etcphd.partitions.clusters import find_clusters
@@ -30,8 +30,8 @@ class Segments(AbstractMethod):
         candidates: How many components each cluster is scored against, besides a birth.
     """
 
-    smallest_gap: Array = parameter(Domain.NON_NEGATIVE, default=0.0)
-    link_distance: Array | None = parameter(Domain.POSITIVE, default=None)
+    smallest_gap: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
+    link_distance: Parameter | None = parameter(Domain.POSITIVE, default=None)
     blocks: int = eqx.field(static=True, default=8)
     candidates: int = eqx.field(static=True, default=4)
 

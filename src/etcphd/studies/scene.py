@@ -59,7 +59,6 @@ class ScriptedObject(Model):
     wanders: bool = eqx.field(static=True, default=False)
 
     def __check_init__(self) -> None:
-        Model.__check_init__(self)  # the checks below need arrays
         check_whole("ScriptedObject.first", self.first, 0, MAX_SCANS)
         if self.last is not None:
             check_whole("ScriptedObject.last", self.last, self.first, MAX_SCANS)
@@ -101,7 +100,6 @@ class Scene(Model):
     lives: int = eqx.field(static=True, default=None)
 
     def __check_init__(self) -> None:
-        Model.__check_init__(self)  # the checks below need arrays
         if not isinstance(self.model, Tracker):
             raise InputError(f"Scene.model must be a Tracker, not {type(self.model).__name__}")
         check_whole("Scene.scans", self.scans, 1, MAX_SCANS)
