@@ -25,7 +25,6 @@ from etcphd.filtering.estimate import Estimate as Estimate
 from etcphd.filtering.intensity import Capacity as Capacity
 from etcphd.filtering.intensity import Intensity as Intensity
 from etcphd.filtering.live import LiveTracker as LiveTracker
-from etcphd.filtering.live import Result as Result
 from etcphd.filtering.live import track as track
 from etcphd.filtering.predictor import State as State
 from etcphd.filtering.predictor import init as init
@@ -33,6 +32,7 @@ from etcphd.filtering.recording import Recording as Recording
 from etcphd.filtering.recursion import run as run
 from etcphd.filtering.recursion import step as step
 from etcphd.filtering.reduction import Reduction as Reduction
+from etcphd.filtering.result import Result as Result
 from etcphd.filtering.scan import Scan as Scan
 from etcphd.filtering.scan import pad as pad
 from etcphd.filtering.tracker import Tracker as Tracker

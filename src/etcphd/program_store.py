@@ -1,10 +1,12 @@
-"""Compiled programs kept on disk, so that a command's second start skips tracing as well.
+"""Compiled programs, kept in memory and, for a command's second start, on disk.
 
 JAX's own cache spares the compiler, but finds a program only by tracing it, which takes as long
-as all the rest of a start. Only the command line switches this on: its trackers come from files,
+as all the rest of a start. Only the command line uses the disk: its trackers come from files,
 so their structure and this package's source say all there is to say about the program.
 """
 
+import contextlib
+import dataclasses
 import functools
 import hashlib
 import os
@@ -33,24 +35,33 @@ def keep_programs_in(folder: Path | None) -> None:
     _folder = folder if is_private else None
 
 
-def stored(function: Callable) -> Callable:
-    """`jit(function)`, with its programs looked up in the folder if there is one."""
-    plain = function if hasattr(function, "lower") else jit(function)
-    loaded: dict[Any, tuple[Callable, Any]] = {}
+@dataclasses.dataclass(frozen=True)
+class Program:
+    """A function compiled to take and give flat lists of arrays, which are cheap to pass.
 
-    def call(*arguments: Any) -> Any:
-        if _folder is None or jax.default_backend() != "cpu":
-            return plain(*arguments)
-        leaves, structure = jax.tree.flatten(arguments)
-        signature = structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
-        if signature not in loaded:
-            name = hashlib.sha256(f"{function.__name__}{signature}{_setting()}".encode())
-            path = _folder / f"{name.hexdigest()}.program"
-            loaded[signature] = _load(path) or _compile(path, function, structure, leaves)
-        program, results = loaded[signature]
-        return jax.tree.unflatten(results, program(leaves))
+    Attributes:
+        call: From the leaves of the arguments to those of the result.
+        results: The structure of the result.
+    """
 
-    return call
+    call: Callable[[list], list]
+    results: Any
+
+
+def prepare(function: Callable, *arguments: Any) -> Program:
+    """The program for arguments like these: from memory, from the folder, or compiled now."""
+    leaves, structure = jax.tree.flatten(arguments)
+    signature = structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
+    return _program(function, signature, _folder if jax.default_backend() == "cpu" else None)
+
+
+@functools.lru_cache(maxsize=64)
+def _program(function: Callable, signature: tuple, folder: Path | None) -> Program:
+    if folder is None:
+        return _compile(None, function, *signature[:2])
+    name = hashlib.sha256(f"{function.__name__}{signature}{_setting()}".encode())
+    path = folder / f"{name.hexdigest()}.program"
+    return _load(path) or _compile(path, function, *signature[:2])
 
 
 @functools.cache
@@ -63,19 +74,19 @@ def _setting() -> str:
     return f"{source.hexdigest()}{jax.__version__}{platform.python_version()}{machine}"
 
 
-def _load(path: Path) -> tuple[Callable, Any] | None:
+def _load(path: Path) -> Program | None:
     try:
         code, takes, gives, example = pickle.loads(path.read_bytes())
         devices = jax.local_devices()[:1]
         program = deserialize_and_load(code, takes, gives, execution_devices=devices)
     except Exception:  # absent or damaged; either way it is compiled again
         return None
-    return program, jax.tree.structure(example)
+    return Program(program, jax.tree.structure(example))
 
 
-def _compile(path: Path, function: Callable, structure: Any, leaves: list) -> tuple[Callable, Any]:
-    # The structure of a module does not survive pickling, but a module does. So the program takes
-    # and gives flat lists, and an example of its result is stored beside it.
+def _compile(path: Path | None, function: Callable, structure: Any, types: tuple) -> Program:
+    # The structure of a module does not survive pickling, but a module does. So an example of
+    # the result is stored beside the program.
     examples = []
 
     def flat(leaves: list) -> list:
@@ -83,11 +94,11 @@ def _compile(path: Path, function: Callable, structure: Any, leaves: list) -> tu
         examples.append(jax.tree.map(lambda _: 0, result))
         return jax.tree.leaves(result)
 
-    program = jit(flat).lower(leaves).compile()  # type: ignore[attr-defined]
-    try:
-        with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-            pickle.dump((*serialize(program), examples[0]), file)
-        os.replace(file.name, path)
-    except OSError:
-        pass  # a full disk only costs time
-    return program, jax.tree.structure(examples[0])
+    shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
+    program = jit(flat).lower(shapes).compile()
+    if path is not None:
+        with contextlib.suppress(OSError):  # a full disk only costs time
+            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+                pickle.dump((*serialize(program), examples[0]), file)
+            os.replace(file.name, path)
+    return Program(program, jax.tree.structure(examples[0]))

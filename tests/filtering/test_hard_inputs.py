@@ -21,11 +21,6 @@ def padded(recording):
     return etcphd.pad(recording, points=toys.POINTS, scans=50)
 
 
-def run(tracker, scans):
-    """`run` with the shapes that a live tracker uses, so that it shares the program."""
-    return etcphd.run(jax.device_put(tracker), scans, etcphd.jit(etcphd.init)(tracker))
-
-
 def test_two_objects_keep_their_labels_and_positions():
     recording, truth = toys.recording()
     tracks = toys.track(toys.tracker(), recording).tracks
@@ -197,7 +192,7 @@ def test_an_unusable_scan_is_named_with_its_remedy(scans, times, words):
 def test_run_outlives_a_bad_scan():
     scans = padded(toys.recording()[0])
     scans.points[10, 0] = np.nan
-    _, estimate = run(toys.tracker(), scans)
+    _, estimate = etcphd.run(toys.tracker(), scans)
     assert np.flatnonzero(estimate.status).tolist() == [10]
     assert estimate.reported[:20].sum(axis=1).tolist() == [2] * 20 and estimate.label.max() == 2
 
@@ -244,5 +239,5 @@ def test_run_batch_equals_run():
     runs = [padded(toys.recording(seed)[0]) for seed in range(3)]
     together = etcphd.run_batch(toys.tracker(), jax.tree.map(lambda *x: np.stack(x), *runs))
     for row, scans in enumerate(runs):
-        _, alone = run(toys.tracker(), scans)
+        _, alone = etcphd.run(toys.tracker(), scans)
         np.testing.assert_allclose(together.log_likelihood[row], alone.log_likelihood, rtol=1e-5)

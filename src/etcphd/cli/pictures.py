@@ -4,8 +4,8 @@ from pathlib import Path
 
 from etcphd.cli.common import progress_bar
 from etcphd.errors import InputError
-from etcphd.filtering.live import Result
 from etcphd.filtering.recording import Recording
+from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
 from etcphd.io.atomic import atomic_path

@@ -9,8 +9,9 @@ import numpy as np
 from etcphd.cli.common import add_device_options, add_set_option, progress_bar, say, start_jax
 from etcphd.cli.pictures import check_outputs, draw
 from etcphd.cli.read_options import add_read_options, read_options
-from etcphd.filtering.live import LiveTracker, Result
+from etcphd.filtering.live import LiveTracker
 from etcphd.filtering.recording import Recording
+from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.io import config
 from etcphd.io.atomic import refuse_overwrite

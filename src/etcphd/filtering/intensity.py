@@ -11,8 +11,14 @@ from etcphd.models.spatial import AbstractSpatialDensity
 from etcphd.numerics.logs import log_sum
 from etcphd.numerics.matrices import Vector
 from etcphd.parameters import check_whole
+from etcphd.status import Status
 
 LIMITS = {"objects": 2048, "components": 4096, "clusters": 8192}
+FULL = {
+    Status.OBJECTS_FULL: "objects",
+    Status.COMPONENTS_FULL: "components",
+    Status.CLUSTERS_FULL: "clusters",
+}
 
 
 class Capacity(eqx.Module):

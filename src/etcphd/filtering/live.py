@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,60 +10,61 @@ from numpy.typing import ArrayLike
 
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.estimate import Estimate
-from etcphd.filtering.intensity import LIMITS
+from etcphd.filtering.intensity import FULL, LIMITS
 from etcphd.filtering.origin import choose_origin, move_recording, move_tracker
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.filtering.recursion import run
-from etcphd.filtering.scan import pad
+from etcphd.filtering.result import Result, read_result, reported_tracks
+from etcphd.filtering.scan import Scan, padded_fields
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
 from etcphd.parameters import set_parameters
-from etcphd.program_store import stored
+from etcphd.program_store import Program, prepare
 from etcphd.status import Status
 
+_ESTIMATE_FIELDS = [field.name for field in dataclasses.fields(Estimate)]
 _SCANS_AT_ONCE = 50
 _MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them
-_FULL = {
-    Status.OBJECTS_FULL: "objects",
-    Status.COMPONENTS_FULL: "components",
-    Status.CLUSTERS_FULL: "clusters",
-}
 
 
-_init, _run = stored(init), stored(run)
+class _Placed:
+    """A tracker moved to its origin and onto the device, with the programs that run it."""
 
+    def __init__(self, source: Tracker, origin: np.ndarray) -> None:
+        self.source, self.origin, self.is_moved = source, origin, origin.any()
+        self.width = max(map(len, source.coordinates))
+        self.tracker = jax.device_put(move_tracker(source, origin))
+        self.leaves = jax.tree.leaves(self.tracker)
+        self.precision = jax.dtypes.canonicalize_dtype(float)
+        self.programs: dict[tuple, Program] = {}
 
-@dataclasses.dataclass(frozen=True)
-class Result:
-    """A tracked recording.
-
-    Attributes:
-        tracks: The reported tracks of every scan.
-        cardinality: The distribution of the number of objects, a row for each scan.
-        log_likelihood: The log density of each scan given those before.
-        dropped_mass: The mean number of objects in the components pruned after each scan.
-    """
-
-    tracks: Tracks
-    cardinality: np.ndarray
-    log_likelihood: np.ndarray
-    dropped_mass: np.ndarray
-
-    @classmethod
-    def join(cls, parts: list["Result"]) -> "Result":
-        """Consecutive results as one."""
-        width = max(part.cardinality.shape[1] for part in parts)
-        tables = [
-            np.pad(p.cardinality, ((0, 0), (0, width - p.cardinality.shape[1]))) for p in parts
+    def run(
+        self,
+        recording: Recording,
+        points: int,
+        length: int | None,
+        after: float | None,
+        state: tuple,
+    ) -> list:
+        """The leaves of the next state, then those of the estimate."""
+        if recording.points.shape[1] != self.width:
+            recording = widen(recording, self.source)
+        if self.is_moved:
+            recording = move_recording(recording, self.source, self.origin)
+        fields = padded_fields(recording, points, length, after)
+        form = tuple(None if field is None else (field.shape, field.dtype) for field in fields)
+        if form not in self.programs:
+            self.programs[form] = prepare(
+                run, self.tracker, Scan(*fields), jax.tree.unflatten(*state)
+            )
+        # JAX would narrow float64 too, by a slower road.
+        given = [
+            field.astype(self.precision) if field.dtype.kind == "f" else field
+            for field in fields
+            if field is not None
         ]
-        columns = zip(*(vars(part.tracks).values() for part in parts), strict=True)
-        return cls(
-            tracks=Tracks(*map(np.concatenate, columns)),
-            cardinality=np.concatenate(tables),
-            log_likelihood=np.concatenate([part.log_likelihood for part in parts]),
-            dropped_mass=np.concatenate([part.dropped_mass for part in parts]),
-        )
+        return self.programs[form].call(self.leaves + given + state[1])
 
 
 class LiveTracker:
@@ -81,7 +83,6 @@ class LiveTracker:
         tracker: The models, with the capacities now in use.
         time: The time of the last scan, or None before the first.
         scans: How many scans it has taken in.
-        estimate: The filter's full output for the last scans, with positions less `origin`.
         origin: What is subtracted from positions on a map; zero for a scene near zero.
     """
 
@@ -90,9 +91,25 @@ class LiveTracker:
         self.time: float | None = None
         self.scans = 0
         self.origin: np.ndarray | None = None
-        self.state: State | None = None
-        self.estimate: Estimate | None = None
-        self._placed: tuple[Tracker, Tracker] | None = None  # as given, and as on the device
+        # A call costs as much as a scan if it must walk modules, so they are kept flat.
+        self._state: tuple[Any, list] | None = None
+        self._estimate: dict[str, Any] = {}
+        self._placed: _Placed | None = None
+
+    @property
+    def state(self) -> State | None:
+        """The filter's state, or None before the first scan."""
+        return self._state and jax.tree.unflatten(*self._state)  # type: ignore[return-value]
+
+    @state.setter
+    def state(self, state: State) -> None:
+        leaves, structure = jax.tree.flatten(state)
+        self._state = structure, leaves
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The filter's full output for the last scans taken in, with positions less `origin`."""
+        return Estimate(**self._estimate) if self._estimate else None
 
     def update(
         self,
@@ -117,18 +134,20 @@ class LiveTracker:
             sensors=None if sensor is None else np.array([sensor], np.int32),
             poses=None if pose is None else np.asarray(pose, np.float64)[None],
         )
-        return self._advance(scan, None).tracks
+        return reported_tracks(self._advance(scan, None), scan, self.origin)  # type: ignore[arg-type]
 
     def extend(self, recording: Recording) -> Iterator[Result]:
         """Take in many scans, yielding the results a stretch at a time."""
         self._make_room(recording)
         for start in range(0, len(recording), _SCANS_AT_ONCE):
-            yield self._advance(recording[start : start + _SCANS_AT_ONCE], _SCANS_AT_ONCE)
+            stretch = recording[start : start + _SCANS_AT_ONCE]
+            yield read_result(self._advance(stretch, _SCANS_AT_ONCE), stretch, self.origin)  # type: ignore[arg-type]
 
     def _make_room(self, recording: Recording) -> None:
-        most, limit = int(recording.counts.max(initial=1)), self.tracker.method.max_points
+        most = int(recording.counts.max(initial=1))
         if most <= self.points:
             return
+        limit = self.tracker.method.max_points
         scan = f"scan {recording.numbers[recording.counts.argmax()]} has {most} detections"
         if limit is not None and most > limit:
             name = type(self.tracker.method).__name__.lower()
@@ -142,30 +161,31 @@ class LiveTracker:
         unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
         self.points = min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
 
-    def _advance(self, recording: Recording, length: int | None) -> Result:
+    def _advance(self, recording: Recording, length: int | None) -> dict[str, Any]:
+        """Take in the scans, padded to `length`, and return the fields of their `Estimate`."""
         self._make_room(recording)
-        recording = _widen(recording, self.tracker)
         if self.origin is None:
             self.origin = choose_origin(self.tracker, recording)
-        moved = move_recording(recording, self.tracker, self.origin)
-        scans = pad(moved, points=self.points, scans=length, after=self.time)
         while True:
-            if self._placed is None or self._placed[0] is not self.tracker:
-                self._placed = self.tracker, jax.device_put(move_tracker(self.tracker, self.origin))
-                self.state = _enlarged(self.state, self._placed[1], self.seed)
-            state, estimate = _run(self._placed[1], scans, self.state)
-            faults = np.asarray(estimate.status)
+            if self._placed is None or self._placed.source is not self.tracker:
+                self._placed = _Placed(self.tracker, self.origin)
+                self.state = _enlarged(self.state, self._placed.tracker, self.seed)
+            assert self._state is not None
+            structure, leaves = self._state
+            results = self._placed.run(recording, self.points, length, self.time, self._state)
+            estimate = dict(zip(_ESTIMATE_FIELDS, results[len(leaves) :], strict=True))
+            faults = np.asarray(estimate["status"])
             if not faults.any():
                 break
             first = int(np.flatnonzero(faults)[0])
             self._grow_or_raise(Status(int(faults[first])), int(recording.numbers[first]))
-        self.state, self.estimate, self.time = state, estimate, float(recording.times[-1])
-        self.scans += len(recording)
-        return _result(estimate, recording, self.origin)
+        self._state, self._estimate = (structure, results[: len(leaves)]), estimate
+        self.time, self.scans = float(recording.times[-1]), self.scans + len(recording)
+        return estimate
 
     def _grow_or_raise(self, status: Status, scan: int) -> None:
         capacity = self.tracker.capacity
-        full = {name: getattr(capacity, name) for fault, name in _FULL.items() if fault in status}
+        full = {name: getattr(capacity, name) for fault, name in FULL.items() if fault in status}
         if not (self.grow and full and all(size < LIMITS[name] for name, size in full.items())):
             raise ScanError(f"scan {scan}: {status.explain()}", scan, status)
         larger = {name: min(max(2 * size, 16), LIMITS[name]) for name, size in full.items()}
@@ -204,7 +224,7 @@ def track(
     return Result.join(parts)
 
 
-def _widen(recording: Recording, tracker: Tracker) -> Recording:
+def widen(recording: Recording, tracker: Tracker) -> Recording:
     """The recording with a column for each coordinate of the widest sensor."""
     names = tracker.coordinates
     width, found = max(map(len, names)), recording.points.shape[1]
@@ -227,7 +247,8 @@ def _widen(recording: Recording, tracker: Tracker) -> Recording:
 def _enlarged(state: State | None, tracker: Tracker, seed: int) -> State:
     """The tracker's first state, overwritten by `state` as far as that reaches."""
     key = jax.random.key(seed) if tracker.objects.is_random else None
-    blank = _init(tracker, key)
+    program = prepare(init, tracker, key)
+    blank = jax.tree.unflatten(program.results, program.call(jax.tree.leaves((tracker, key))))
     if state is None:
         return blank
 
@@ -237,33 +258,3 @@ def _enlarged(state: State | None, tracker: Tracker, seed: int) -> State:
         return filled
 
     return jax.device_put(jax.tree.map(overwrite, blank, state))
-
-
-def _result(estimate: Estimate, recording: Recording, origin: np.ndarray) -> Result:
-    length, dim = len(recording), len(origin)
-    labels = np.asarray(estimate.label)
-    scan, slot = np.nonzero(np.asarray(estimate.reported))
-    order = np.lexsort((labels[scan, slot], scan))
-    scan, slot = scan[order], slot[order]
-    state, extent, rate, existence = (
-        np.asarray(field)[scan, slot].astype(np.float64)
-        for field in (estimate.state, estimate.extent, estimate.rate, estimate.existence)
-    )
-    times = recording.times if recording.time_labels is None else recording.time_labels
-    position, velocity = state[:, :dim] + origin, state[:, dim : 2 * dim]
-    return Result(
-        Tracks(
-            recording.numbers[scan],
-            times[scan],
-            labels[scan, slot],
-            position,
-            velocity,
-            extent,
-            rate,
-            existence,
-        ),
-        *(
-            np.asarray(field)[:length]
-            for field in (estimate.cardinality, estimate.log_likelihood, estimate.dropped_mass)
-        ),
-    )

@@ -1,7 +1,5 @@
 """A scan as compiled code takes it: padded to a fixed size."""
 
-from typing import Any
-
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -56,22 +54,24 @@ def pad(
         )
     if scans is not None and scans < length:
         raise InputError(f"there are {length} scans and room for {scans}: raise `scans`")
+    return Scan(*padded_fields(recording, points, scans, after))
 
-    def lengthen(values: np.ndarray | None) -> Any:
-        if values is None or scans in (None, length):
-            return values
-        return np.concatenate([values, np.zeros((scans - length, *values.shape[1:]), values.dtype)])
 
-    mask = lengthen(np.arange(points) < counts[:, None])
-    padded = np.zeros((scans or length, points, recording.points.shape[1]))
+def padded_fields(
+    recording: Recording, points: int, scans: int | None, after: float | None
+) -> list:
+    """The fields of `pad`'s result, in order."""
+    length, times = len(recording), recording.times
+    mask = np.arange(points) < recording.counts[:, None]
+    padded = np.zeros((length, points, recording.points.shape[1]))
     padded[mask] = recording.points
-    times = recording.times
-    before = np.concatenate([times[:1] if after is None else [after], times[:-1]])[:length]
-    return Scan(
-        points=padded,  # type: ignore[arg-type]
-        mask=mask,
-        elapsed=lengthen(times - before),
-        sensor=lengthen(recording.sensors),
-        pose=lengthen(recording.poses),
-        valid=None if scans is None else lengthen(np.ones(length, bool)),
-    )
+    elapsed = times - np.concatenate([times[:1] if after is None else [after], times[:-1]])[:length]
+    fields = [padded, mask, elapsed, recording.sensors, recording.poses]
+    if scans is None:
+        return [*fields, None]
+    return [
+        None
+        if field is None
+        else np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1))
+        for field in (*fields, np.ones(length, bool))
+    ]

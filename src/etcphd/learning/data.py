@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.filtering.live import _widen
+from etcphd.filtering.live import widen
 from etcphd.filtering.origin import move_recording
 from etcphd.filtering.recording import Recording
 from etcphd.filtering.scan import Scan, pad
@@ -46,7 +46,7 @@ def gather(
     if len({recording.sensors is None for recording in recordings}) > 1:
         raise InputError("some recordings name their sensors and some do not: name them in all")
     points = _room(tracker, max(int(recording.counts.max()) for recording in recordings))
-    moved = (move_recording(_widen(each, tracker), tracker, origin) for each in recordings)
+    moved = (move_recording(widen(each, tracker), tracker, origin) for each in recordings)
     padded = [pad(recording, points=points) for recording in moved]
     scans = jax.tree.map(lambda *parts: np.concatenate(parts), *padded)
     first = np.concatenate([np.arange(len(recording)) == 0 for recording in recordings])

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from etcphd.errors import ScanError
-from etcphd.filtering.intensity import LIMITS, Capacity
+from etcphd.filtering.intensity import FULL, LIMITS, Capacity
 from etcphd.filtering.origin import choose_origin, move_tracker
 from etcphd.filtering.recording import Recording
 from etcphd.filtering.tracker import Tracker
@@ -18,12 +18,7 @@ from etcphd.learning.scores import Task, scores
 from etcphd.parameters import set_parameters
 from etcphd.status import Status
 
-_FULL = {
-    Status.OBJECTS_FULL: "objects",
-    Status.COMPONENTS_FULL: "components",
-    Status.CLUSTERS_FULL: "clusters",
-}
-_ANY_FULL = sum(_FULL)
+_ANY_FULL = sum(FULL)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,7 +48,7 @@ class Point:
     @property
     def full(self) -> list[str]:
         """The capacities that some scan overflowed."""
-        return [name for fault, name in _FULL.items() if np.any(self.status & fault.value)]
+        return [name for fault, name in FULL.items() if np.any(self.status & fault.value)]
 
 
 class Problem:
@@ -113,7 +108,7 @@ class Problem:
     def grow(self, point: Point) -> str:
         """Double the capacities that overflowed at `point`, and say which."""
         capacity, larger = self.tracker.capacity, {}
-        for fault, name in _FULL.items():
+        for fault, name in FULL.items():
             if name not in point.full:
                 continue
             if getattr(capacity, name) >= LIMITS[name]:

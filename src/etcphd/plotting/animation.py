@@ -5,8 +5,8 @@ from os import PathLike
 
 import numpy as np
 
-from etcphd.filtering.live import Result
 from etcphd.filtering.recording import Recording
+from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.atomic import atomic_path
 from etcphd.plotting.tracks import draw_scan, world_positions

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from etcphd.filtering.live import Result
 from etcphd.filtering.recording import Recording
+from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
 from etcphd.models.viewpoint import Viewpoint
