@@ -1,0 +1,80 @@
+"""Accuracy on the benchmark scenes and the real recordings.
+
+python experiments/accuracy.py DATA [--plot FOLDER]
+"""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+from benchmark_scenes import CONFIGS, benchmark_scene, draw_scans, gospa
+
+import etcphd
+
+# How the stored runs were drawn: p_D, false alarms a scan, and the half width that they fill.
+DRAWS = {"many27": (0.9, 60, 200), "close5": (0.7, 10, 50)}
+
+
+def mean_gospa(tracker, runs):
+    return np.mean([gospa(etcphd.track(tracker, scans).tracks, truth) for scans, truth in runs])
+
+
+def benchmarks(data):
+    for name, settings in DRAWS.items():
+        tracker, runs = benchmark_scene(name, data)
+        truth = runs[0][1]
+        fresh = [(draw_scans(truth, *settings, seed), truth) for seed in range(6)]
+        with jax.enable_x64(True):
+            double = mean_gospa(tracker, runs)
+        print(
+            f"{name}: GOSPA {mean_gospa(tracker, runs):.3f} in float32 and {double:.3f} in "
+            f"float64 over the three runs; {mean_gospa(tracker, fresh):.3f} over six fresh draws"
+        )
+    runs = benchmark_scene("many27", data)[1]
+    scores = [mean_gospa(etcphd.configure(run[0], 8.0, report=None), [run]) for run in runs]
+    print(f"many27 from an object size of 8 m: GOSPA {np.mean(scores):.3f}")
+
+
+def people(data, name, size, scans, expected, folder):
+    recording = etcphd.read_scans(data / name / "scans.csv")
+    if size is None:
+        tracker, how = etcphd.load_config(CONFIGS / f"{name}.toml"), "configured"
+    else:
+        tracker, how = etcphd.configure(recording, size, report=None), "automatic"
+    result = etcphd.track(tracker, recording)
+    counts = np.bincount(result.tracks.scan, minlength=len(recording))
+    share = np.mean((counts == expected(recording.times))[scans])
+    print(f"{name}, {how}: the right count in {share:.1%}, {len(set(result.tracks.id))} labels")
+    if folder:
+        etcphd.plot(result, recording).savefig(folder / f"{name}_{how}.png")
+
+
+def boats(data, name="autoferry_radar_boats"):
+    recording, truth = (
+        etcphd.read_scans(data / name / "scans.csv"),
+        etcphd.read_tracks(data / name / "truth.csv"),
+    )
+    tracks = etcphd.track(etcphd.load_config(CONFIGS / f"{name}.toml"), recording).tracks
+    near = np.linalg.norm(truth.position[:, None] - tracks.position, axis=2) < 25
+    found = (near & (truth.scan[:, None] == tracks.scan)).any(axis=1)
+    shares = " and ".join(f"{found[truth.id == boat].mean():.1%}" for boat in np.unique(truth.id))
+    print(f"{name}: a track within 25 m in {shares}; {len(tracks) / len(truth):.2f} tracks a boat")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("--plot", type=Path, help="a folder for pictures")
+    arguments = parser.parse_args()
+    data, folder = arguments.data, arguments.plot
+    benchmarks(data)
+    # The counts of people are model-labelled from plots; no truth is published.
+    for size in (None, 0.6):
+        people(data, "laser_people_hall", size, slice(80, 1140), lambda time: 3, folder)
+    people(data, "laser_people_lab", 0.6, slice(None), lambda time: 2 + (time > 13), folder)
+    boats(data)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,187 @@
+"""Time and score this library beside Stone Soup, in one run on one machine.
+
+    python experiments/benchmark.py [--data FOLDER] [--plot FILE] [--only JOB,JOB]
+
+Without a data folder, built-in scenes stand in for `many27` and `close5`. It needs Linux, to pin
+processes to cores. Times are medians, with the range of the repeats in brackets.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import benchmark_scenes as scenes
+import numpy as np
+
+import etcphd
+
+
+def launch(command, cores, **variables):
+    """Run Python on some cores: its output, its seconds, and its peak memory in MB."""
+    allowed = sorted(os.sched_getaffinity(0))[:cores]
+    environment = os.environ | {"JAX_PLATFORMS": "cpu"} | variables
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
+        # A small launcher, because a child's peak memory starts at that of its parent.
+        arguments = [
+            sys.executable,
+            "-c",
+            _LAUNCHER,
+            ",".join(map(str, allowed)),
+            *map(str, command),
+        ]
+        failed = subprocess.run(arguments, stdout=output, stderr=errors, env=environment).returncode
+        output.seek(0), errors.seek(0)
+        if failed:
+            sys.exit(errors.read())
+        *lines, last = output.read().splitlines()
+    return "\n".join(lines), *map(float, last.split())
+
+
+_LAUNCHER = """
+import os, resource, subprocess, sys, time
+os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
+start = time.perf_counter()
+subprocess.run([sys.executable, *sys.argv[2:]], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+"""
+
+
+def job(name, data, cores=1):
+    script = Path(__file__).with_name("benchmark_jobs.py")
+    return json.loads(launch([script, name, *([data] if data else [])], cores)[0])
+
+
+def spread(values, unit="ms"):
+    return f"{np.median(values):.3g} {unit} ({min(values):.3g}–{max(values):.3g})"
+
+
+def ratio(above, below):
+    return np.median(above) / np.median(below)
+
+
+def row(measure, result, detail):
+    print(f"| {measure} | {result} | {detail} |", flush=True)
+
+
+def sparse(data):
+    found = job("sparse", data)
+    baseline, run, bursty = found["baseline"], found["run"], found["bursty"]
+    row("One recording, one core, against the GNN", f"{ratio(baseline, run['ms']):.0f}×",
+        f"{spread(run['ms'])} against {spread(baseline)}; {run['compile']:.0f} s to compile")  # fmt: skip
+    row(
+        "Live update against `run`",
+        f"{ratio(found['live'], run['ms']):.2f}× the time",
+        spread(found["live"]),
+    )
+    row("Negative-binomial clutter against Poisson", f"{ratio(bursty['ms'], run['ms']):.2f}× the time",
+        f"{spread(bursty['ms'])}; {bursty['compile']:.0f} s to compile")  # fmt: skip
+    return baseline
+
+
+def batch(data, baseline):
+    found = job("batch", data, cores=2)
+    row("256 runs in a batch, two cores, against the GNN", f"{ratio(baseline, found['ms']):.0f}×",
+        f"{spread(found['ms'])}; {found['compile']:.0f} s to compile; {found['faults']} faults")  # fmt: skip
+
+
+def command_line(data, baseline):
+    tracker, runs = scenes.benchmark_scene("many27", data)
+    scans = runs[0][0].scans()
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        etcphd.save_config(folder / "tracker.toml", tracker)
+
+        def track(length, cores, cache="cache"):
+            path = folder / f"{length}.csv"
+            if not path.exists():  # forwards and backwards in turn, so that no object jumps
+                there_and_back = (scans + scans[::-1]) * length
+                etcphd.write_scans(
+                    path, etcphd.Recording.from_scans(there_and_back[:length], range(length))
+                )
+            command = ["-m", "etcphd", "track", path, "--config", folder / "tracker.toml"]
+            command += ["--out", folder / "tracks.csv"]
+            return launch(command, cores, ETCPHD_CACHE=str(folder / cache))[1:]
+
+        cold = [track(100, 2, cache)[0] for cache in ("first", "second", "cache")]
+        warm = [track(100, 2)[0] for _ in range(5)]
+        row("First result from the command line, two cores", f"{np.median(cold):.1f} s cold, {np.median(warm):.1f} s cached",
+            f"100 scans: {spread(cold, 's')} and {spread(warm, 's')}")  # fmt: skip
+        track(1000, 1)
+        short, medium, long = (
+            np.array([track(n, 1) for _ in range(3)]) for n in (100, 1000, 10_000)
+        )
+    each = (long[:, 0] - np.median(short[:, 0])) / 9.9
+    row("`etcphd track` on 10,000 scans, one core, against the GNN", f"{ratio(baseline, each):.0f}×",
+        f"{spread(each)}, files included, less the time for 100 scans")  # fmt: skip
+    row("`etcphd track` on 10,000 scans against 1,000",
+        f"{ratio(long[:, 0], medium[:, 0]):.1f}× the time, {ratio(long[:, 1], medium[:, 1]):.2f}× the memory",
+        f"{spread(long[:, 0], 's')} and {spread(long[:, 1], 'MB')}")  # fmt: skip
+
+
+def points(data):
+    found = job("points", data)
+    baseline, run = found["baseline"], found["run"]
+    row("10 points in 50 false alarms, against Stone Soup's GM-PHD", f"{ratio(baseline, run['ms']):.0f}×",
+        f"{spread(run['ms'])} against {spread(baseline)}; GOSPA {run['gospa']:.1f} against {found['baseline_gospa']:.1f}")  # fmt: skip
+
+
+def sizes(data, picture):
+    found = job("sizes", data)
+    small, large, dense = found["scaled"]["10"], found["scaled"]["100"], found["dense"]
+    row("100 objects against 10", f"{ratio(large['ms'], small['ms']):.1f}× the time, {large['bytes'] / small['bytes']:.1f}× the memory",
+        f"{spread(large['ms'])} against {spread(small['ms'])}; GOSPA an object {large['gospa'] / 100:.3f} against {small['gospa'] / 10:.3f}")  # fmt: skip
+    row("Ten objects of 500 points", spread(dense["ms"]), f"GOSPA {dense['gospa']:.2f}")
+    if picture:
+        draw(list(found["scaled"].values()), dense, picture)
+
+
+def draw(scaled, dense, path):
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(6, 3.8), layout="constrained")
+    axes = figure.add_subplot(xlabel="detections a scan", ylabel="ms a scan, one core")
+    size, cost = np.transpose([(run["points"], np.median(run["ms"])) for run in scaled])
+    axes.loglog(size, cost, "o-", label="10, 30 and 100 objects of 8 points, in clutter")
+    axes.loglog(size, cost[0] * size / size[0], ":", color="grey", label="in proportion")
+    axes.loglog(dense["points"], np.median(dense["ms"]), "s", label="10 objects of 500 points")
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def accuracy(data):
+    for name, (ours, theirs) in job("accuracy", data, cores=2).items():
+        row(
+            f"GOSPA on `{name if data else scenes.STAND_INS[name]}`",
+            f"{ours:.2f}",
+            f"the GNN has {theirs:.2f}",
+        )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--data", help="a folder that holds many27 and close5")
+    parser.add_argument("--plot", help="a picture of time against scene size")
+    parser.add_argument("--only", default="sparse,batch,command,points,sizes,accuracy")
+    arguments = parser.parse_args()
+    data, wanted = arguments.data, set(arguments.only.split(","))
+    print("| Measure | Result | Times are for a scan |\n|---|---|---|")
+    baseline = sparse(data) if wanted & {"sparse", "batch", "command"} else None
+    jobs = {
+        "batch": lambda: batch(data, baseline),
+        "command": lambda: command_line(data, baseline),
+        "points": lambda: points(data),
+        "sizes": lambda: sizes(data, arguments.plot),
+        "accuracy": lambda: accuracy(data),
+    }
+    for name, work in jobs.items():
+        if name in wanted:
+            work()
+
+
+if __name__ == "__main__":
+    main()
