@@ -64,29 +64,35 @@ def ratio(above, below):
     return np.median(above) / np.median(below)
 
 
-def row(measure, result, detail):
-    print(f"| {measure} | {result} | {detail} |", flush=True)
+def row(measure, result, *details):
+    print(f"| {measure} | {result} | {'; '.join(details)} |", flush=True)
+
+
+def against(measure, baseline, ours, *details):
+    times = f"{spread(ours)} against {spread(baseline)}"
+    row(measure, f"{ratio(baseline, ours):.0f}×", times, *details)
+
+
+def compiling(found):
+    return f"{found['compile']:.0f} s to compile"
 
 
 def sparse(data):
     found = job("sparse", data)
-    baseline, run, bursty = found["baseline"], found["run"], found["bursty"]
-    row("One recording, one core, against the GNN", f"{ratio(baseline, run['ms']):.0f}×",
-        f"{spread(run['ms'])} against {spread(baseline)}; {run['compile']:.0f} s to compile")  # fmt: skip
+    baseline, run, live, bursty = (found[name] for name in ("baseline", "run", "live", "bursty"))
+    against("One recording, one core, against the GNN", baseline, run["ms"], compiling(run))
+    row("Live update against `run`", f"{ratio(live, run['ms']):.2f}× the time", spread(live))
+    slower = f"{ratio(bursty['ms'], run['ms']):.2f}× the time"
     row(
-        "Live update against `run`",
-        f"{ratio(found['live'], run['ms']):.2f}× the time",
-        spread(found["live"]),
+        "Negative-binomial clutter against Poisson", slower, spread(bursty["ms"]), compiling(bursty)
     )
-    row("Negative-binomial clutter against Poisson", f"{ratio(bursty['ms'], run['ms']):.2f}× the time",
-        f"{spread(bursty['ms'])}; {bursty['compile']:.0f} s to compile")  # fmt: skip
     return baseline
 
 
 def batch(data, baseline):
     found = job("batch", data, cores=2)
-    row("256 runs in a batch, two cores, against the GNN", f"{ratio(baseline, found['ms']):.0f}×",
-        f"{spread(found['ms'])}; {found['compile']:.0f} s to compile; {found['faults']} faults")  # fmt: skip
+    details = compiling(found), f"{found['faults']} faults"
+    against("256 runs in a batch, two cores, against the GNN", baseline, found["ms"], *details)
 
 
 def command_line(data, baseline):
@@ -109,32 +115,39 @@ def command_line(data, baseline):
 
         cold = [track(100, 2, cache)[0] for cache in ("first", "second", "cache")]
         warm = [track(100, 2)[0] for _ in range(5)]
-        row("First result from the command line, two cores", f"{np.median(cold):.1f} s cold, {np.median(warm):.1f} s cached",
-            f"100 scans: {spread(cold, 's')} and {spread(warm, 's')}")  # fmt: skip
+        medians = f"{np.median(cold):.1f} s cold, {np.median(warm):.1f} s cached"
+        row(
+            "A whole command on 100 scans, two cores", medians, spread(cold, "s"), spread(warm, "s")
+        )
         track(1000, 1)
         short, medium, long = (
             np.array([track(n, 1) for _ in range(3)]) for n in (100, 1000, 10_000)
         )
     each = (long[:, 0] - np.median(short[:, 0])) / 9.9
-    row("`etcphd track` on 10,000 scans, one core, against the GNN", f"{ratio(baseline, each):.0f}×",
-        f"{spread(each)}, files included, less the time for 100 scans")  # fmt: skip
-    row("`etcphd track` on 10,000 scans against 1,000",
-        f"{ratio(long[:, 0], medium[:, 0]):.1f}× the time, {ratio(long[:, 1], medium[:, 1]):.2f}× the memory",
-        f"{spread(long[:, 0], 's')} and {spread(long[:, 1], 'MB')}")  # fmt: skip
+    measure = "`etcphd track` on 10,000 scans"
+    against(f"{measure}, one core, against the GNN", baseline, each, "with files, less start-up")
+    seconds, memory = np.median(long, axis=0) / np.median(medium, axis=0)
+    growth = f"{seconds:.1f}× the time, {memory:.2f}× the memory"
+    row(f"{measure} against 1,000", growth, spread(long[:, 0], "s"), spread(long[:, 1], "MB"))
 
 
 def points(data):
     found = job("points", data)
     baseline, run = found["baseline"], found["run"]
-    row("10 points in 50 false alarms, against Stone Soup's GM-PHD", f"{ratio(baseline, run['ms']):.0f}×",
-        f"{spread(run['ms'])} against {spread(baseline)}; GOSPA {run['gospa']:.1f} against {found['baseline_gospa']:.1f}")  # fmt: skip
+    scores = f"GOSPA {run['gospa']:.1f} against {found['baseline_gospa']:.1f}"
+    against("10 points in 50 false alarms, against the GM-PHD", baseline, run["ms"], scores)
 
 
 def sizes(data, picture):
     found = job("sizes", data)
     small, large, dense = found["scaled"]["10"], found["scaled"]["100"], found["dense"]
-    row("100 objects against 10", f"{ratio(large['ms'], small['ms']):.1f}× the time, {large['bytes'] / small['bytes']:.1f}× the memory",
-        f"{spread(large['ms'])} against {spread(small['ms'])}; GOSPA an object {large['gospa'] / 100:.3f} against {small['gospa'] / 10:.3f}")  # fmt: skip
+    seconds, memory = ratio(large["ms"], small["ms"]), large["bytes"] / small["bytes"]
+    row(
+        "100 objects against 10",
+        f"{seconds:.1f}× the time, {memory:.1f}× the memory",
+        f"{spread(large['ms'])} against {spread(small['ms'])}",
+        f"GOSPA an object {large['gospa'] / 100:.3f} against {small['gospa'] / 10:.3f}",
+    )
     row("Ten objects of 500 points", spread(dense["ms"]), f"GOSPA {dense['gospa']:.2f}")
     if picture:
         draw(list(found["scaled"].values()), dense, picture)

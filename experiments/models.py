@@ -35,9 +35,7 @@ def main():
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(contests))
     parser.add_argument("--runs", type=int, default=12)
     arguments = parser.parse_args()
-    print(
-        "| Scene | GOSPA | Simpler model | Its GOSPA | Gain, with its 95% interval |\n|---|---|---|---|---|"
-    )
+    print("| Scene | GOSPA | Simpler model | Its GOSPA | Gain, ± 95% |\n|---|---|---|---|---|")
     for name in arguments.names or contests:
         contest = contests[name]()
         matched, rival = compare(contest, arguments.runs)
