@@ -33,6 +33,7 @@ def our_run(tracker, recording, truth, repeats=15):
     tracks = etcphd.Result.join(list(live.extend(recording))).tracks
     scans = etcphd.pad(recording, points=live.points)
     arguments = jax.device_put((live.tracker, scans, etcphd.jit(etcphd.init)(live.tracker)))
+    jax.clear_caches()  # so that tracing is timed too
     start = time.perf_counter()
     program = etcphd.run.lower(*arguments).compile()
     seconds, memory = time.perf_counter() - start, program.memory_analysis()

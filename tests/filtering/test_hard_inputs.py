@@ -100,7 +100,7 @@ def test_the_order_of_detections_does_not_matter():
     shuffled = from_scans([random.permutation(points) for points in recording.scans()])
     first, second = (toys.track(toys.tracker(), r).tracks for r in (recording, shuffled))
     np.testing.assert_array_equal(first.id, second.id)
-    np.testing.assert_allclose(first.position, second.position, atol=1e-3)
+    np.testing.assert_array_equal(first.position, second.position)
 
 
 def test_epoch_times_and_map_coordinates_give_the_same_tracks():
@@ -172,7 +172,10 @@ def test_room_for_200_objects_and_200_sparse_false_alarms_stays_finite():
         keep=200,
     )
     assert correction.status == 0 and correction.cardinality.sum() == pytest.approx(1, abs=1e-3)
-    assert correction.cardinality @ np.arange(201) == pytest.approx(110, abs=0.5)
+    squares = ((points[:, None] - points[:100]) ** 2).sum(axis=2)
+    odds = 0.9 * np.exp(-squares / 2.02).sum(axis=1) / (2.02 * np.pi) / 1e-4  # the PHD's update
+    expected = 10 + np.sum(odds / (1 + odds))
+    assert correction.cardinality @ np.arange(201) == pytest.approx(expected, abs=0.05)
 
 
 @pytest.mark.parametrize(

@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
@@ -20,7 +21,7 @@ from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.selection import group_sum, join, pick, repeats
+from etcphd.numerics.selection import group_sum, join, largest, pick, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
 from etcphd.status import Status, flag
@@ -110,6 +111,11 @@ def correct(
     broken = jnp.any(mask & ~usable)
     if sensor.ignore_repeats:
         usable &= ~repeats(jnp.where(usable[:, None], points, jnp.inf))
+    if method.max_points is None:
+        # Ties, as between lone births when room is short, must not fall to the order of arrival.
+        rank = jnp.sum(points * 0.618 ** np.arange(points.shape[1])[None], axis=1)
+        order = largest(jnp.where(usable, rank, -jnp.inf), len(rank))
+        points, usable = pick((points, usable), order)
     detections = Detections.of(points, usable, viewpoint, clutter)
     views = jax.vmap(lambda component: objects.observe(component, viewpoint))(intensity.components)
     silence = jax.vmap(objects.silence)(views)

@@ -33,8 +33,8 @@ def posterior(
     log_missed = log_power(weights.log_rho, n) - log_factorial
     terms = jnp.where(missed >= 0, (log_a - scale)[None, :] + log_missed[np.abs(missed)], -jnp.inf)
     log_cardinality = weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=1)
-    # Over the counts that there is room for. It also removes the rounding of a huge log L.
-    log_cardinality -= finite_or_zero(log_sum(log_cardinality))
+    if jnp.finfo(total.dtype).bits < 64:  # log L may be thousands, and its rounding would show
+        log_cardinality -= finite_or_zero(log_sum(log_cardinality))
     return PartitionSum(
         log_total=total,
         log_cardinality=log_cardinality,
