@@ -162,6 +162,7 @@ def draw(scaled, dense, path):
     axes.loglog(size, cost, "o-", label="10, 30 and 100 objects of 8 points, in clutter")
     axes.loglog(size, cost[0] * size / size[0], ":", color="grey", label="in proportion")
     axes.loglog(dense["points"], np.median(dense["ms"]), "s", label="10 objects of 500 points")
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
     axes.legend()
     figure.savefig(path, dpi=110)
 
