@@ -15,12 +15,13 @@ import platform
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import jax
+import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from etcphd.compiling import jit
+from etcphd.packing import Packing
 
 _folder: Path | None = None
 
@@ -37,31 +38,29 @@ def keep_programs_in(folder: Path | None) -> None:
 
 @dataclasses.dataclass(frozen=True)
 class Program:
-    """A function compiled to take and give flat lists of arrays, which are cheap to pass.
+    """A function compiled to take and give packed pytrees, which are cheap to pass.
 
     Attributes:
-        call: From the leaves of the arguments to those of the result.
-        results: The structure of the result.
+        call: From the words of each argument to those of each result.
+        results: The packing of each result.
     """
 
-    call: Callable[[list], list]
-    results: Any
+    call: Callable[..., list]
+    results: tuple[Packing, ...]
 
 
-def prepare(function: Callable, *arguments: Any) -> Program:
-    """The program for arguments like these: from memory, from the folder, or compiled now."""
-    leaves, structure = jax.tree.flatten(arguments)
-    signature = structure, tuple(map(jax.typeof, leaves)), jax.dtypes.canonicalize_dtype(float)
-    return _program(function, signature, _folder if jax.default_backend() == "cpu" else None)
+def prepare(function: Callable[..., tuple], *arguments: Packing) -> Program:
+    """The program for arguments packed so: from memory, from the folder, or compiled now."""
+    return _program(function, arguments, _folder if jax.default_backend() == "cpu" else None)
 
 
 @functools.lru_cache(maxsize=64)
-def _program(function: Callable, signature: tuple, folder: Path | None) -> Program:
+def _program(function: Callable, arguments: tuple[Packing, ...], folder: Path | None) -> Program:
     if folder is None:
-        return _compile(None, function, *signature[:2])
-    name = hashlib.sha256(f"{function.__name__}{signature}{_setting()}".encode())
+        return _compile(None, function, arguments)
+    name = hashlib.sha256(f"{function.__name__}{arguments}{_setting()}".encode())
     path = folder / f"{name.hexdigest()}.program"
-    return _load(path) or _compile(path, function, *signature[:2])
+    return _load(path) or _compile(path, function, arguments)
 
 
 @functools.cache
@@ -76,29 +75,29 @@ def _setting() -> str:
 
 def _load(path: Path) -> Program | None:
     try:
-        code, takes, gives, example = pickle.loads(path.read_bytes())
+        code, takes, gives, examples = pickle.loads(path.read_bytes())
         devices = jax.local_devices()[:1]
         program = deserialize_and_load(code, takes, gives, execution_devices=devices)
     except Exception:  # absent or damaged; either way it is compiled again
         return None
-    return Program(program, jax.tree.structure(example))
+    return Program(program, tuple(map(Packing.of, examples)))
 
 
-def _compile(path: Path | None, function: Callable, structure: Any, types: tuple) -> Program:
+def _compile(path: Path | None, function: Callable, arguments: tuple[Packing, ...]) -> Program:
     # The structure of a module does not survive pickling, but a module does. So an example of
-    # the result is stored beside the program.
-    examples = []
+    # each result is stored beside the program.
+    examples: list = []
 
-    def flat(leaves: list) -> list:
-        result = function(*jax.tree.unflatten(structure, leaves))
-        examples.append(jax.tree.map(lambda _: 0, result))
-        return jax.tree.leaves(result)
+    def packed(*words: jax.Array) -> list[jax.Array]:
+        results = function(*map(Packing.unpack, arguments, words))
+        examples[:] = jax.tree.map(lambda leaf: np.zeros(leaf.shape, leaf.dtype), results)
+        return [Packing.of(result).pack(result) for result in results]
 
-    shapes = [jax.ShapeDtypeStruct(t.shape, t.dtype, weak_type=t.weak_type) for t in types]
-    program = jit(flat).lower(shapes).compile()
+    shapes = (jax.ShapeDtypeStruct(each.bounds[-1:], each.word) for each in arguments)
+    program = jit(packed).lower(*shapes).compile()
     if path is not None:
         with contextlib.suppress(OSError):  # a full disk only costs time
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-                pickle.dump((*serialize(program), examples[0]), file)
+                pickle.dump((*serialize(program), examples), file)
             os.replace(file.name, path)
-    return Program(program, jax.tree.structure(examples[0]))
+    return Program(program, tuple(map(Packing.of, examples)))

@@ -15,9 +15,9 @@ from etcphd.parameters import Domain, Parameter, is_concrete, parameter
 SUM_TOLERANCE = 1e-5  # admits probabilities that were normalised in float32
 
 
-def log_factorials(size: int) -> Float[Array, " size"]:
+def log_factorials(size: int) -> np.ndarray:
     """log n! for n = 0 … size − 1, worked out in float64 before tracing."""
-    return jnp.asarray(np.log(np.maximum(np.arange(size), 1)).cumsum(), dtype=float)
+    return np.log(np.maximum(np.arange(size), 1)).cumsum()
 
 
 def look_up(log_table: Float[Array, " size"], n: ArrayLike) -> Float[Array, "..."]:
@@ -46,7 +46,7 @@ class AbstractTable(AbstractCount):
     def log_derivative(self, k: ArrayLike, log_x: ArrayLike) -> Float[Array, "..."]:
         # G⁽ᵏ⁾(x) = Σ P(n) n!/(n − k)! xⁿ⁻ᵏ, with n on a new last axis.
         log_p, k = self.log_table(), jnp.asarray(k).astype(int)
-        log_factorial = log_factorials(log_p.shape[0])
+        log_factorial = jnp.asarray(log_factorials(log_p.shape[0]))
         n = jnp.expand_dims(jnp.arange(log_p.shape[0]), range(k.ndim))
         rest = jnp.maximum(n - k[..., None], 0)
         log_falling = log_factorial.reshape(n.shape) - log_factorial[rest]

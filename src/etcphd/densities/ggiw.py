@@ -156,7 +156,7 @@ class GGIW(AbstractDensity):
     ) -> GGIWComponent:
         c = components
         rest = (c.extent, c.extent_weight, c.rate, c.rate_weight)
-        means = (kalman.average(values, group, share, count) for values in rest)
+        means = kalman.average(rest, group, share, count)
         return GGIWComponent(kalman.merge(c.state, group, share, count), *means)
 
     def describe(self, component: GGIWComponent, dim: int) -> Description:

@@ -21,7 +21,7 @@ from etcphd.numerics.matrices import (
     sandwich,
     solve,
 )
-from etcphd.numerics.selection import group_sum, pick
+from etcphd.numerics.selection import Tree, group_sum, pick
 from etcphd.parameters import is_concrete
 from etcphd.partitions.moments import Moments
 
@@ -113,9 +113,10 @@ def update(state: Kinematics, seen: Projection, cell: Moments, viewpoint: Viewpo
     return Kinematics(state.mean + apply(gain, offset), posterior)
 
 
-def average(values: Array, group: Array, share: Array, count: int) -> Array:
-    """The weighted mean of `values` in each group."""
-    return group_sum(values * share.reshape(-1, *[1] * (values.ndim - 1)), group, count)
+def average(values: Tree, group: Array, share: Array, count: int) -> Tree:
+    """The weighted mean of each leaf in each group."""
+    weighted = jax.tree.map(lambda x: x * share.reshape(-1, *[1] * (x.ndim - 1)), values)
+    return group_sum(weighted, group, count)
 
 
 def merge(states: Kinematics, group: Array, share: Array, count: int) -> Kinematics:

@@ -128,7 +128,7 @@ class Mixed(AbstractDensity):
         parts = jax.tree.map(lambda *x: jnp.stack(x), *(k.describe(c, dim) for k, c in pairs))
         together = jnp.zeros(len(self.kinds), jnp.int32), component.probabilities, 1
         state = kalman.merge(kalman.Kinematics(parts.mean, parts.covariance), *together)
-        extent, rate = (kalman.average(values, *together) for values in (parts.extent, parts.rate))
+        extent, rate = kalman.average((parts.extent, parts.rate), *together)
         return Description(state.mean[0], state.covariance[0], extent[0], rate[0])
 
 

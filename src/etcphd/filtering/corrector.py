@@ -21,6 +21,7 @@ from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
+from etcphd.numerics.matrices import short_sum, trace
 from etcphd.numerics.selection import group_sum, join, largest, pick, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
@@ -113,7 +114,7 @@ def correct(
         usable &= ~repeats(jnp.where(usable[:, None], points, jnp.inf))
     if method.max_points is None:
         # Ties, as between lone births when room is short, must not fall to the order of arrival.
-        rank = jnp.sum(points * 0.618 ** np.arange(points.shape[1])[None], axis=1)
+        rank = short_sum(points * 0.618 ** np.arange(points.shape[1])[None])
         order = largest(jnp.where(usable, rank, -jnp.inf), len(rank))
         points, usable = pick((points, usable), order)
     detections = Detections.of(points, usable, viewpoint, clutter)
@@ -214,7 +215,7 @@ def _object_size(
     objects: AbstractDensity, detections: Detections, usable: Array, viewpoint: Viewpoint
 ) -> Float[Array, ""]:
     """Four standard deviations of a new object's detections, along its longest axis."""
-    noise = jnp.trace(jax.vmap(viewpoint.position_noise)(detections.positions), axis1=1, axis2=2)
+    noise = trace(jax.vmap(viewpoint.position_noise)(detections.positions))
     counted = usable | ~usable.any()
     mean_noise = jnp.sum(jnp.where(counted, noise, 0.0)) / (counted.sum() * viewpoint.dim)
     variance = jnp.max(jnp.diag(objects.typical_extent(viewpoint.dim))) + mean_noise

@@ -9,7 +9,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.matrices import gaussian_terms
+from etcphd.numerics.matrices import gaussian_terms, trace
 from etcphd.numerics.selection import largest, pick, rough_argmax
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cluster_moments
@@ -43,7 +43,7 @@ class Outlines(eqx.Module):
         centres, vagueness = described.mean[:, :dim], described.covariance[:, :dim, :dim]
         spreads = vagueness + described.extent + jax.vmap(viewpoint.position_noise)(centres)
         log_counts = intensity.log_weights + safe_log((1 - silence) * described.rate)
-        sharp = jnp.trace(vagueness, axis1=1, axis2=2) < dim * (0.5 * size) ** 2
+        sharp = trace(vagueness) < dim * (0.5 * size) ** 2
         owns = sharp & (intensity.log_weights > jnp.log(_LIGHTEST_OWNER))
         tracks = jnp.arange(len(centres)) if intensity.tracks is None else intensity.tracks
         tracks = jnp.where(owns, tracks, -1).astype(jnp.int32)
@@ -56,7 +56,8 @@ class Outlines(eqx.Module):
             offsets = positions.T - centre[:, None]
             return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
 
-        return rough_argmax(jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts))
+        table = jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts)
+        return rough_argmax(table, axis=0)
 
     def owners(self, positions: Array, best: Array, log_clutter: Array) -> Int[Array, " points"]:
         """The track of each detection's best component, or −1 if clutter explains it better."""
@@ -74,10 +75,7 @@ class Outlines(eqx.Module):
             return best[:, None]
         # Round outlines, widened by the cluster's own size, are enough for a short list.
         _, centres, blur = cluster_moments(pick(positions, cells.point), cells.row, rows)
-        variance = (
-            jnp.trace(blur, axis1=1, axis2=2)[:, None]
-            + jnp.trace(self.spreads, axis1=1, axis2=2)[None]
-        )
+        variance = trace(blur)[:, None] + trace(self.spreads)[None]
         square = sum(
             (a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, self.centres.T, strict=True)
         )

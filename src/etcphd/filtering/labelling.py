@@ -9,7 +9,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.corrector import Correction
 from etcphd.filtering.reduction import Reduced
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import group_argmax, group_sum, pick
+from etcphd.numerics.selection import Tree, first_true, group_argmax, group_sum, pick, rough_argmax
 
 _ADOPTION_GATE = 16.0  # a squared Mahalanobis distance
 _LABEL_PREFERENCE = 20.0  # how much lighter a labelled member may be and still name a merger
@@ -34,11 +34,11 @@ class Lineage(eqx.Module):
         count = len(weights)
         return cls(jnp.full(count, -1, jnp.int32), jnp.zeros(count, jnp.int32), weights)
 
-    def over_track(self, values: Array) -> Array:
-        """For each component, the sum of `values` over its track; 0 if it has none."""
+    def over_track(self, values: Tree) -> Tree:
+        """For each component, the sum of each leaf over its track; 0 if it has none."""
         count = len(self.track)
-        totals = group_sum(values, jnp.where(self.track < 0, count, self.track), count)
-        return jnp.where(self.track < 0, 0.0, pick(totals, self.track))
+        index = jnp.where(self.track < 0, count + 1, self.track)
+        return pick(group_sum(values, index, count + 1), index)
 
     def heads(self) -> Bool[Array, " components"]:
         """Which components are the heaviest of their tracks."""
@@ -48,13 +48,11 @@ class Lineage(eqx.Module):
 def missed_existence(lineage: Lineage, silence: Array, detected_mass: Array) -> Array:
     """Each component's share of (1 − d) r q / (1 − r + r q): that its track exists, unseen."""
     silent = lineage.existence * silence
-    detected = jnp.minimum(lineage.over_track(detected_mass), 1.0)
-    unseen = 1 - lineage.over_track(lineage.existence - silent)
-    return (
-        (1 - detected)
-        * silent
-        / jnp.maximum(unseen, jnp.maximum(lineage.over_track(silent), 1e-12))
+    detected, audible, all_silent = lineage.over_track(
+        (detected_mass, lineage.existence - silent, silent)
     )
+    unseen = jnp.maximum(1 - audible, jnp.maximum(all_silent, 1e-12))
+    return (1 - jnp.minimum(detected, 1.0)) * silent / unseen
 
 
 def adopt(
@@ -69,15 +67,19 @@ def adopt(
     missed = describe(jax.lax.stop_gradient(correction.missed.components))
     born = describe(jax.lax.stop_gradient(correction.detected.components)).mean[:, :dim]
     spreads = missed.extent + missed.covariance[:, :dim, :dim]
-    to_missed = jax.vmap(
-        lambda at: jax.vmap(gaussian_terms)(at[None] - missed.mean[:, :dim], spreads)[0]
-    )
     parents, detected_mass = correction.parents, correction.detected_mass
     orphaned = lineage.heads() & (lineage.label > 0) & (lineage.over_track(detected_mass) < 0.5)
-    distances = jnp.where(orphaned[None], to_missed(born), jnp.inf)
+
+    def distances(centre: Array, spread: Array) -> Array:
+        return jax.vmap(gaussian_terms, (1, None))(born.T - centre[:, None], spread)[0]
+
+    centres = missed.mean[:, :dim]
+    table = jnp.where(orphaned[:, None], jax.vmap(distances)(centres, spreads), jnp.inf)
+    nearest = rough_argmax(-table, axis=0)
+    distance, _ = jax.vmap(gaussian_terms)(born - pick(centres, nearest), pick(spreads, nearest))
     is_new = (parents < 0) | (pick(lineage.track, parents) < 0)
-    adopted = is_new & (distances.min(axis=1) < _ADOPTION_GATE)
-    parents = jnp.where(adopted, jnp.argmin(distances, axis=1).astype(parents.dtype), parents)
+    adopted = is_new & pick(orphaned, nearest) & (distance < _ADOPTION_GATE)
+    parents = jnp.where(adopted, nearest, parents)
     gained = jnp.where(adopted, jnp.exp(correction.detected.log_weights), 0.0)
     return parents, detected_mass + group_sum(gained, parents, len(detected_mass))
 
@@ -99,7 +101,7 @@ def regroup(lineage: Lineage, weights: Array, reduced: Reduced) -> Lineage:
     track = jnp.where(namer < 0, -1, pick(lineage.track, namer))
 
     index = jnp.arange(room, dtype=jnp.int32)
-    head = jnp.min(jnp.where(track[:, None] == track[None], index[None], room), axis=1)
+    head = first_true(track[:, None] == track[None])
     leaves = (head != index) & (reduced.weights > 0.5)
     regrouped = Lineage(
         track=jnp.where(track < 0, -1, jnp.where(leaves, index, head)),

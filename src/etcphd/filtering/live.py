@@ -2,69 +2,26 @@
 
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import FULL, LIMITS
-from etcphd.filtering.origin import choose_origin, move_recording, move_tracker
-from etcphd.filtering.predictor import State, init
+from etcphd.filtering.origin import choose_origin
+from etcphd.filtering.placed import PlacedTracker
+from etcphd.filtering.predictor import State
 from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
-from etcphd.filtering.recursion import run
-from etcphd.filtering.result import Result, read_result, reported_tracks
-from etcphd.filtering.scan import Scan, padded_fields
+from etcphd.filtering.result import EstimateReader, Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
+from etcphd.packing import Packed
 from etcphd.parameters import set_parameters
-from etcphd.program_store import Program, prepare
 from etcphd.status import Status
 
-_ESTIMATE_FIELDS = [field.name for field in dataclasses.fields(Estimate)]
 _SCANS_AT_ONCE = 50
 _MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them
-
-
-class _Placed:
-    """A tracker moved to its origin and onto the device, with the programs that run it."""
-
-    def __init__(self, source: Tracker, origin: np.ndarray) -> None:
-        self.source, self.origin, self.is_moved = source, origin, origin.any()
-        self.width = max(map(len, source.coordinates))
-        self.tracker = jax.device_put(move_tracker(source, origin))
-        self.leaves = jax.tree.leaves(self.tracker)
-        self.precision = jax.dtypes.canonicalize_dtype(float)
-        self.programs: dict[tuple, Program] = {}
-
-    def run(
-        self,
-        recording: Recording,
-        points: int,
-        length: int | None,
-        after: float | None,
-        state: tuple,
-    ) -> list:
-        """The leaves of the next state, then those of the estimate."""
-        if recording.points.shape[1] != self.width:
-            recording = widen(recording, self.source)
-        if self.is_moved:
-            recording = move_recording(recording, self.source, self.origin)
-        fields = padded_fields(recording, points, length, after)
-        form = tuple(None if field is None else (field.shape, field.dtype) for field in fields)
-        if form not in self.programs:
-            self.programs[form] = prepare(
-                run, self.tracker, Scan(*fields), jax.tree.unflatten(*state)
-            )
-        # JAX would narrow float64 too, by a slower road.
-        given = [
-            field.astype(self.precision) if field.dtype.kind == "f" else field
-            for field in fields
-            if field is not None
-        ]
-        return self.programs[form].call(self.leaves + given + state[1])
 
 
 class LiveTracker:
@@ -91,25 +48,23 @@ class LiveTracker:
         self.time: float | None = None
         self.scans = 0
         self.origin: np.ndarray | None = None
-        # A call costs as much as a scan if it must walk modules, so they are kept flat.
-        self._state: tuple[Any, list] | None = None
-        self._estimate: dict[str, Any] = {}
-        self._placed: _Placed | None = None
+        self._state: Packed | None = None
+        self._estimate: Packed | None = None
+        self._placed: PlacedTracker | None = None
 
     @property
     def state(self) -> State | None:
         """The filter's state, or None before the first scan."""
-        return self._state and jax.tree.unflatten(*self._state)  # type: ignore[return-value]
+        return None if self._state is None else self._state.tree()
 
     @state.setter
     def state(self, state: State) -> None:
-        leaves, structure = jax.tree.flatten(state)
-        self._state = structure, leaves
+        self._state, self._placed = Packed.of(state), None
 
     @property
     def estimate(self) -> Estimate | None:
         """The filter's full output for the last scans taken in, with positions less `origin`."""
-        return Estimate(**self._estimate) if self._estimate else None
+        return None if self._estimate is None else self._estimate.tree()
 
     def update(
         self,
@@ -134,17 +89,19 @@ class LiveTracker:
             sensors=None if sensor is None else np.array([sensor], np.int32),
             poses=None if pose is None else np.asarray(pose, np.float64)[None],
         )
-        return reported_tracks(self._advance(scan, None), scan, self.origin)  # type: ignore[arg-type]
+        reader, words = self._advance(scan, None)
+        return reader.tracks(words, scan)
 
     def extend(self, recording: Recording) -> Iterator[Result]:
         """Take in many scans, yielding the results a stretch at a time."""
         self._make_room(recording)
         for start in range(0, len(recording), _SCANS_AT_ONCE):
             stretch = recording[start : start + _SCANS_AT_ONCE]
-            yield read_result(self._advance(stretch, _SCANS_AT_ONCE), stretch, self.origin)  # type: ignore[arg-type]
+            reader, words = self._advance(stretch, _SCANS_AT_ONCE)
+            yield reader.result(words, stretch)
 
     def _make_room(self, recording: Recording) -> None:
-        most = int(recording.counts.max(initial=1))
+        most = max([1, *recording.counts.tolist()])
         if most <= self.points:
             return
         limit = self.tracker.method.max_points
@@ -161,27 +118,30 @@ class LiveTracker:
         unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
         self.points = min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
 
-    def _advance(self, recording: Recording, length: int | None) -> dict[str, Any]:
-        """Take in the scans, padded to `length`, and return the fields of their `Estimate`."""
+    def _advance(
+        self, recording: Recording, length: int | None
+    ) -> tuple[EstimateReader, np.ndarray]:
+        """Take in the scans, padded to `length`, and return the words of their `Estimate`."""
         self._make_room(recording)
         if self.origin is None:
             self.origin = choose_origin(self.tracker, recording)
         while True:
             if self._placed is None or self._placed.source is not self.tracker:
-                self._placed = _Placed(self.tracker, self.origin)
-                self.state = _enlarged(self.state, self._placed.tracker, self.seed)
+                placed = PlacedTracker(self.tracker, self.origin)
+                self._state, self._placed = placed.enlarged(self.state, self.seed), placed
             assert self._state is not None
-            structure, leaves = self._state
-            results = self._placed.run(recording, self.points, length, self.time, self._state)
-            estimate = dict(zip(_ESTIMATE_FIELDS, results[len(leaves) :], strict=True))
-            faults = np.asarray(estimate["status"])
-            if not faults.any():
+            state, estimate, reader = self._placed.run(
+                recording, self.points, length, self.time, self._state
+            )
+            words = np.asarray(estimate.words)
+            faults = reader.status(words)
+            if not any(faults):
                 break
             first = int(np.flatnonzero(faults)[0])
-            self._grow_or_raise(Status(int(faults[first])), int(recording.numbers[first]))
-        self._state, self._estimate = (structure, results[: len(leaves)]), estimate
+            self._grow_or_raise(Status(faults[first]), int(recording.numbers[first]))
+        self._state, self._estimate = state, estimate
         self.time, self.scans = float(recording.times[-1]), self.scans + len(recording)
-        return estimate
+        return reader, words
 
     def _grow_or_raise(self, status: Status, scan: int) -> None:
         capacity = self.tracker.capacity
@@ -222,39 +182,3 @@ def track(
         if progress is not None:
             progress(len(part.log_likelihood))
     return Result.join(parts)
-
-
-def widen(recording: Recording, tracker: Tracker) -> Recording:
-    """The recording with a column for each coordinate of the widest sensor."""
-    names = tracker.coordinates
-    width, found = max(map(len, names)), recording.points.shape[1]
-    if found == width:
-        return recording
-    used = (
-        names
-        if recording.sensors is None
-        else [names[i] for i in set(recording.sensors) if 0 <= i < len(names)]
-    )
-    if len(recording.points) and found != max(map(len, used), default=found):
-        raise InputError(
-            f"detections have {found} columns, but the sensor measures {max(used, key=len)}"
-        )
-    points = np.zeros((len(recording.points), width))
-    points[:, :found] = recording.points[:, :width]
-    return dataclasses.replace(recording, points=points)
-
-
-def _enlarged(state: State | None, tracker: Tracker, seed: int) -> State:
-    """The tracker's first state, overwritten by `state` as far as that reaches."""
-    key = jax.random.key(seed) if tracker.objects.is_random else None
-    program = prepare(init, tracker, key)
-    blank = jax.tree.unflatten(program.results, program.call(jax.tree.leaves((tracker, key))))
-    if state is None:
-        return blank
-
-    def overwrite(room: jax.Array, old: jax.Array) -> np.ndarray:
-        filled = np.array(room)
-        filled[tuple(slice(size) for size in old.shape)] = old
-        return filled
-
-    return jax.device_put(jax.tree.map(overwrite, blank, state))

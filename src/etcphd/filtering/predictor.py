@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
+from etcphd.counts.tables import log_factorials
 from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import Intensity, Unseen
@@ -117,7 +118,7 @@ def surviving_seconds(survival: Array, elapsed: Array) -> Float[Array, ""]:
 def predict_cardinality(log_cardinality: Array, log_survival: Array, born: Array) -> Array:
     """Thin the count binomially, and add a Poisson number of births."""
     n = np.arange(len(log_cardinality))
-    log_factorial = np.cumsum(np.log(np.maximum(n, 1)))
+    log_factorial = log_factorials(len(n))
     difference = n[:, None] - n[None]
 
     def shifted(log_x: Array) -> Array:

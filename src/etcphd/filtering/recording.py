@@ -41,12 +41,13 @@ class Recording:
             column = getattr(self, name)
             if column is not None and len(column) != len(self):
                 raise InputError(f"there are {len(self)} scans but {len(column)} {name}")
-        if self.points.ndim != 2 or len(self.points) != self.counts.sum():
+        counts = self.counts.tolist()  # far quicker than NumPy for the one scan of a live update
+        if self.points.ndim != 2 or len(self.points) != sum(counts):
             raise InputError(
                 f"points must have a row for each of the {self.counts.sum()} detections, "
                 f"not the shape {self.points.shape}"
             )
-        if len(self) and self.counts.max() > MAX_POINTS_PER_SCAN:
+        if max(counts, default=0) > MAX_POINTS_PER_SCAN:
             raise InputError(
                 f"scan {self.numbers[self.counts.argmax()]} has {self.counts.max()} detections and "
                 f"the limit is {MAX_POINTS_PER_SCAN}: check the scan column, or thin the points"

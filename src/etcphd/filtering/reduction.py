@@ -9,10 +9,10 @@ from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import choose, group_sum, largest, pick
+from etcphd.numerics.selection import choose, first_true, group_sum, largest, pick
 from etcphd.parameters import Domain, Model, Parameter, parameter
 
-_GREEDY_ROUNDS = 4  # even, so that every component finds a leader; exact for chains this deep
+_GREEDY_ROUNDS = 5  # odd, so that every leader leads itself; exact for chains this deep
 _TWO_OBJECTS = 1.3  # different tracks that weigh more than this together are not one object
 
 
@@ -110,12 +110,9 @@ def _greedy_leaders(close: Bool[Array, "count count"]) -> Int[Array, " count"]:
     A component leads unless a heavier leader is close to it.
     """
     index = jnp.arange(len(close), dtype=jnp.int32)
-    heavier = close & (index[None] < index[:, None])
-    leads = jax.lax.fori_loop(
-        0,
-        _GREEDY_ROUNDS,
-        lambda _, leads: ~jnp.any(heavier & leads[None], axis=1),
-        jnp.ones(len(close), bool),
-    )
-    first = jnp.min(jnp.where(heavier & leads[None], index[None], index[:, None]), axis=1)
-    return jnp.where(leads, index, first)
+    itself = index[:, None] == index[None]
+
+    def refine(_: int, leader: Array) -> Array:
+        return first_true((close & (leader == index)[None]) | itself)
+
+    return jax.lax.fori_loop(0, _GREEDY_ROUNDS, refine, index)

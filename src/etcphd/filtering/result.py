@@ -1,13 +1,12 @@
 """The filter's output as it lives on the host."""
 
 import dataclasses
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from etcphd.filtering.recording import Recording
 from etcphd.filtering.tracks import Tracks
+from etcphd.packing import Packing
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,25 +41,47 @@ class Result:
         )
 
 
-def read_result(estimate: Mapping[str, Any], recording: Recording, origin: np.ndarray) -> Result:
-    """From the fields of the `Estimate` for a padded recording."""
-    names = "cardinality", "log_likelihood", "dropped_mass"
-    per_scan = (np.asarray(estimate[name])[: len(recording)] for name in names)
-    return Result(reported_tracks(estimate, recording, origin), *per_scan)
+class EstimateReader:
+    """Reads a packed `Estimate` on the host.
 
+    It runs after every live scan, when NumPy is out of the processor's cache and each call is
+    dear. So the addresses are worked out beforehand, and one gather fetches all the floats.
+    """
 
-def reported_tracks(
-    estimate: Mapping[str, Any], recording: Recording, origin: np.ndarray
-) -> Tracks:
-    """The reported slots, by scan and then by label."""
-    scan, slot = np.asarray(estimate["reported"]).nonzero()
-    labels = np.asarray(estimate["label"])[scan, slot]
-    order = np.lexsort((labels, scan))
-    scan, slot, dim = scan[order], slot[order], len(origin)
-    state, *rest = (
-        np.asarray(estimate[name])[scan, slot].astype(np.float64)
-        for name in ("state", "extent", "rate", "existence")
-    )
-    times = recording.times if recording.time_labels is None else recording.time_labels
-    motion = state[:, :dim] + origin, state[:, dim : 2 * dim]
-    return Tracks(recording.numbers[scan], times[scan], labels[order], *motion, *rest)
+    def __init__(self, packing: Packing, origin: np.ndarray) -> None:
+        self._precision, self._origin = packing.precision, origin
+        self._at = at = packing.addresses()
+        scans, slots = at.label.shape
+        self._scans = np.repeat(np.arange(scans), slots)
+        columns = at.position, at.velocity, at.extent, at.rate, at.existence
+        self._floats = np.hstack([column.reshape(scans * slots, -1) for column in columns])
+        self._reported = at.reported.ravel()
+
+    def status(self, words: np.ndarray) -> list[int]:
+        """The status of each scan."""
+        return words.take(self._at.status).tolist()
+
+    def result(self, words: np.ndarray, recording: Recording) -> Result:
+        """All that `Result` holds of the recording, which may be shorter than the estimate."""
+        places = self._at.cardinality, self._at.log_likelihood, self._at.dropped_mass
+        per_scan = (words.view(self._precision).take(at[: len(recording)]) for at in places)
+        return Result(self.tracks(words, recording), *per_scan)
+
+    def tracks(self, words: np.ndarray, recording: Recording) -> Tracks:
+        """The reported slots, by scan and then by label."""
+        (rows,) = words.take(self._reported).nonzero()
+        scan, labels = self._scans.take(rows), words.take(self._at.label.take(rows))
+        order, dim = np.lexsort((labels, scan)), len(self._origin)
+        addresses = self._floats.take(rows.take(order), axis=0)
+        values = words.view(self._precision).take(addresses).astype(np.float64)
+        times = recording.times if recording.time_labels is None else recording.time_labels
+        return Tracks(
+            scan=recording.numbers.take(scan),
+            time=times.take(scan),
+            id=labels.take(order),
+            position=values[:, :dim] + self._origin,
+            velocity=values[:, dim : 2 * dim],
+            extent=values[:, 2 * dim : -2].reshape(-1, dim, dim),
+            rate=values[:, -2],
+            existence=values[:, -1],
+        )

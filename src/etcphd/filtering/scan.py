@@ -1,6 +1,7 @@
 """A scan as compiled code takes it: padded to a fixed size."""
 
 import equinox as eqx
+import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
@@ -54,24 +55,21 @@ def pad(
         )
     if scans is not None and scans < length:
         raise InputError(f"there are {length} scans and room for {scans}: raise `scans`")
-    return Scan(*padded_fields(recording, points, scans, after))
-
-
-def padded_fields(
-    recording: Recording, points: int, scans: int | None, after: float | None
-) -> list:
-    """The fields of `pad`'s result, in order."""
-    length, times = len(recording), recording.times
-    mask = np.arange(points) < recording.counts[:, None]
+    mask = np.arange(points) < counts[:, None]
     padded = np.zeros((length, points, recording.points.shape[1]))
     padded[mask] = recording.points
-    elapsed = times - np.concatenate([times[:1] if after is None else [after], times[:-1]])[:length]
-    fields = [padded, mask, elapsed, recording.sensors, recording.poses]
+    fields: list = [padded, mask, elapsed(recording, after), recording.sensors, recording.poses]
     if scans is None:
-        return [*fields, None]
-    return [
-        None
-        if field is None
-        else np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1))
-        for field in (*fields, np.ones(length, bool))
-    ]
+        return Scan(*fields)
+    return jax.tree.map(
+        lambda field: np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1)),
+        Scan(*fields, np.ones(length, bool)),  # type: ignore[misc, arg-type]
+    )
+
+
+def elapsed(recording: Recording, after: float | None) -> np.ndarray:
+    """The seconds before each scan; the first follows the time `after`, or has none."""
+    times = recording.times
+    before = np.empty_like(times)
+    before[:1], before[1:] = times[:1] if after is None else after, times[:-1]
+    return times - before

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.matrices import trace
 from etcphd.numerics.selection import choose, largest, pick
 from etcphd.partitions.base import Cells, PartitionSum
 from etcphd.partitions.moments import cell_moments, cell_sums
@@ -90,7 +91,7 @@ def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) ->
     """Each cell's weight as a clump, over ∏ p_FA(z). Clumps are compact in position alone."""
     assert clutter.clumps is not None
     moments = cell_moments(cells, detections.positions)
-    scatter = jnp.trace(moments.scatter, axis1=2, axis2=3)
+    scatter = trace(moments.scatter)
     log_shape = clutter.clumps.log_weight(moments.count, scatter, moments.mean.shape[-1])
     log_spatial = cell_sums(cells, pick(detections.log_spatial, cells.point))
     # The centre's density is taken as the geometric mean over the cell's points.

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.filtering.live import widen
 from etcphd.filtering.origin import move_recording
+from etcphd.filtering.placed import widen
 from etcphd.filtering.recording import Recording
 from etcphd.filtering.scan import Scan, pad
 from etcphd.filtering.tracker import Tracker

@@ -17,14 +17,29 @@ Vector = Float[Array, " size"]
 _Entries = list[list[Array]]
 
 
+def short_sum(values: Array, axis: int = -1) -> Array:
+    """The sum along an axis of a few entries. Unlike a reduction, it fuses with what follows."""
+    return functools.reduce(operator.add, jnp.unstack(values, axis=axis))
+
+
+def squared_length(vectors: Float[Array, "*batch size"]) -> Float[Array, "*batch"]:
+    """vᵀ v."""
+    return short_sum(vectors * vectors)
+
+
+def trace(matrices: Float[Array, "*batch size size"]) -> Float[Array, "*batch"]:
+    """The sum of the diagonal."""
+    return functools.reduce(operator.add, (matrices[..., i, i] for i in range(matrices.shape[-1])))
+
+
 def product(*matrices: Matrix) -> Matrix:
     """The product of the matrices, from left to right."""
-    return functools.reduce(lambda a, b: jnp.sum(a[:, :, None] * b[None, :, :], axis=1), matrices)
+    return functools.reduce(lambda a, b: short_sum(a[:, :, None] * b[None, :, :], 1), matrices)
 
 
 def apply(matrix: Matrix, vector: Vector) -> Vector:
     """The matrix times the vector."""
-    return jnp.sum(matrix * vector[None, :], axis=1)
+    return short_sum(matrix * vector[None, :])
 
 
 def outer(vector: Float[Array, "*batch size"]) -> Float[Array, "*batch size size"]:

@@ -4,9 +4,11 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 Tree = TypeVar("Tree")
+_LOWEST = np.int32(-(2**31))
 
 
 def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*batch count"]:
@@ -15,29 +17,58 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
     return jax.lax.top_k(jax.lax.stop_gradient(values).astype(jnp.float32), count)[1]
 
 
-def rough_argmax(values: Float[Array, "options size"]) -> Int[Array, " size"]:
-    """Each column's largest entry, to about three digits.
+def rough_argmax(values: Float[Array, "rows columns"], axis: int) -> Int[Array, " size"]:
+    """The largest entry along an axis, to about three digits; the first of equals."""
+    keys = _rough_keys(values, values.shape[axis])
+    index = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)
+    # One reduction of two operands: XLA's CPU compiler would split a long one of a single
+    # operand into kernels that take five times as long.
+    best, less_index = jax.lax.reduce((keys, keys - index), (_LOWEST, _LOWEST), _maxima, (axis,))
+    return best - less_index
 
-    The row goes in the value's lowest bits, so a plain maximum, which vectorises, finds both.
+
+def _rough_keys(values: Array, count: int) -> Array:
+    """Integers in the order of the values, whose lowest bits are set to make room for an index.
+
+    With the index taken from them, a plain maximum, which vectorises, finds value and index.
     """
-    bits = jax.lax.bitcast_convert_type(
-        jax.lax.stop_gradient(values).astype(jnp.float32), jnp.int32
-    )
-    ordered = jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
-    low = 2 ** (len(values) - 1).bit_length() - 1
-    return jnp.max(ordered & ~low | jnp.arange(len(values), dtype=jnp.int32)[:, None], axis=0) & low
+    rounded = jax.lax.stop_gradient(values).astype(jnp.float32)
+    bits = jax.lax.bitcast_convert_type(rounded, jnp.int32)
+    return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) | _index_bits(count)
 
 
-def group_sum(values: Array, groups: Int[Array, " size"], count: int) -> Array:
-    """The sum of `values` in each group. Entries of group `count` or above are left out."""
-    return jnp.zeros((count, *values.shape[1:]), values.dtype).at[groups].add(values, mode="drop")
+def _index_bits(count: int) -> int:
+    return 2 ** (count - 1).bit_length() - 1
+
+
+def _maxima(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
+    return tuple(map(jax.lax.max, first, second))
+
+
+def first_true(mask: Bool[Array, "rows columns"]) -> Int[Array, " rows"]:
+    """The first true entry of each row, or 0 if it has none."""
+    return rough_argmax(mask.astype(jnp.float32), axis=1)
+
+
+def group_sum(values: Tree, groups: Int[Array, " size"], count: int) -> Tree:
+    """The sum of each leaf in each group. Entries of group `count` or above are left out.
+
+    The leaves must have one dtype. They share one scatter, the dearest kind of small kernel.
+    """
+    leaves, structure = jax.tree.flatten(values)
+    columns = [leaf.reshape(len(groups), -1) for leaf in leaves]
+    table = jnp.concatenate(columns, axis=1)
+    sums = jnp.zeros((count, table.shape[1]), table.dtype).at[groups].add(table, mode="drop")
+    parts = jnp.split(sums, np.cumsum([part.shape[1] for part in columns[:-1]]), axis=1)
+    shaped = [p.reshape(count, *leaf.shape[1:]) for p, leaf in zip(parts, leaves, strict=True)]
+    return jax.tree.unflatten(structure, shaped)
 
 
 def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[Array, " count"]:
-    """The index of each group's largest value, or −1 for an empty group."""
-    best = jnp.full(count, -jnp.inf, values.dtype).at[groups].max(values, mode="drop")
-    index = jnp.where(values == pick(best, groups), jnp.arange(len(values), dtype=jnp.int32), -1)
-    return jnp.full(count, -1, jnp.int32).at[groups].max(index, mode="drop")
+    """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty."""
+    keys = _rough_keys(values, len(values)) - jnp.arange(len(values), dtype=jnp.int32)
+    best = jnp.full(count, _LOWEST).at[groups].max(keys, mode="drop")
+    return jnp.where(best == _LOWEST, -1, ~best & _index_bits(len(values)))
 
 
 def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:

@@ -17,7 +17,7 @@ from etcphd.counts.families import NegativeBinomial, Poisson
 from etcphd.numerics.logs import finite_or_zero, log_power, log_rising, log_sum, safe_log
 from etcphd.partitions.base import PartitionSum, Weights
 from etcphd.partitions.polynomials import multiply_all
-from etcphd.partitions.posterior import log_false_alarm_weight, log_total, posterior
+from etcphd.partitions.posterior import log_false_alarm_weight, log_totals, posterior
 from etcphd.status import Status, flag
 
 _QUADRATURE_NODES = 4
@@ -62,7 +62,7 @@ def sum_by_gradient(
 
     def total(log_eta: tuple[Array, ...]) -> tuple[Array, tuple[Array, Array]]:
         log_a, typical = coefficients(log_eta)
-        return log_total(log_a, weights), (log_a, typical)
+        return log_totals(log_a, weights)[0], (log_a, typical)
 
     masses, (log_a, typical) = jax.grad(total, has_aux=True)(weights.log_eta)
     gains = tuple(

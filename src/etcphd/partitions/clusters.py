@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from etcphd.numerics.selection import group_argmax, group_sum, largest, pick
+from etcphd.numerics.matrices import squared_length
+from etcphd.numerics.selection import group_argmax, group_sum, largest, pick, rough_argmax
 from etcphd.partitions.base import Geometry
 from etcphd.partitions.moments import cluster_moments
 
@@ -57,12 +58,12 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
     voxel = jnp.floor(scaled).astype(jnp.int32)
     home = jnp.where(free, address(voxel), voxels)
     crowd = group_sum(jnp.ones(count, jnp.int32), home, voxels)
-    central = group_argmax(-jnp.sum((scaled - voxel - 0.5) ** 2, axis=1), home, voxels)
+    central = group_argmax(-squared_length(scaled - voxel - 0.5), home, voxels)
 
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=dim)), dtype=np.int32)
     around = address(voxel[:, None] + steps[None])
     options = pick(central, around)
-    near = jnp.sum((pick(positions, options) - positions[:, None]) ** 2, axis=2) <= link**2
+    near = squared_length(pick(positions, options) - positions[:, None]) <= link**2
     density = jnp.where(near, pick(crowd, around), 0)
     best = jnp.take_along_axis(options, jnp.argmax(density, axis=1)[:, None], axis=1)[:, 0]
     leader = jnp.where(density.max(axis=1) > 0, best, jnp.arange(count, dtype=jnp.int32))
@@ -72,14 +73,15 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
 def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap: Array) -> Array:
     """Join the pairs of touching clusters that are each other's nearest."""
     sizes, centres, _ = cluster_moments(positions, cluster, room)
-    squares = jnp.sum((positions - pick(centres, cluster)) ** 2, axis=1)
+    squares = squared_length(positions - pick(centres, cluster))
     radius = jnp.sqrt(jnp.zeros(room).at[cluster].max(squares, mode="drop"))
     distance = jnp.sqrt(sum((axis[:, None] - axis[None]) ** 2 for axis in centres.T))
     reach = jnp.maximum(link, radius[:, None] + radius[None] + jnp.maximum(gap, 0.25 * link))
     index = jnp.arange(room, dtype=jnp.int32)
     filled = sizes > 0
     touching = (distance < reach) & filled[:, None] & filled[None] & (index[:, None] != index[None])
-    nearest = jnp.argmin(jnp.where(touching, distance, jnp.inf), axis=1).astype(jnp.int32)
-    mutual = touching.any(axis=1) & (pick(nearest, nearest) == index)
-    renamed = jnp.where(mutual, jnp.minimum(index, nearest), index)
+    # One that touches no other is its own nearest.
+    otherwise = jnp.where(index[:, None] == index[None], -1e30, -jnp.inf)
+    nearest = rough_argmax(jnp.where(touching, -distance, otherwise), axis=1)
+    renamed = jnp.where(pick(nearest, nearest) == index, jnp.minimum(index, nearest), index)
     return pick(jnp.append(renamed, jnp.int32(room)), cluster)

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.matrices import squared_length
 from etcphd.numerics.selection import group_argmax, pick
 from etcphd.partitions.base import Geometry
 from etcphd.partitions.moments import cluster_moments
@@ -66,14 +67,14 @@ def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Arra
     """
     positions, owners, room = geometry.positions, geometry.owners, geometry.max_clusters
     _, centres, _ = cluster_moments(positions, cluster, room)
-    off_centre = jnp.linalg.norm(positions - pick(centres, cluster), axis=1)
+    off_centre = jnp.sqrt(squared_length(positions - pick(centres, cluster)))
     foreign = 4 * jnp.max(jnp.where(cluster < room, off_centre, 0.0))
 
     def add_seed(carry: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
         block, nearest = carry
         seeds = group_argmax(nearest, cluster, room)
         seed = pick(seeds, cluster)
-        distance = jnp.linalg.norm(positions - pick(positions, seed), axis=1)
+        distance = jnp.sqrt(squared_length(positions - pick(positions, seed)))
         penalised = distance + foreign * (owners != pick(owners, seed))
         closer = (penalised < nearest) | (step == 0)
         carry = jnp.where(closer, step, block), jnp.where(closer, penalised, nearest)

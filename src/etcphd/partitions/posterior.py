@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
+from etcphd.counts.tables import log_factorials
 from etcphd.numerics.logs import finite_or_zero, log_power, log_sum
 from etcphd.partitions.base import PartitionSum, Weights
 from etcphd.status import Status, flag
@@ -15,21 +16,21 @@ def log_false_alarm_weight(false_alarms: AbstractCount, count: Int[Array, "..."]
     return false_alarms.log_derivative(count, -jnp.inf)
 
 
-def log_total(log_a: Float[Array, " k"], weights: Weights, order: int = 0) -> Float[Array, ""]:
-    """log L = log Σ A_k G⁽ᵏ⁾(ρ), or the log of its derivative of some `order` by ρ."""
-    k = np.arange(log_a.shape[0])
-    return log_sum(log_a + weights.cardinality.log_derivative(k + order, weights.log_rho))
+def log_totals(log_a: Float[Array, " k"], weights: Weights) -> tuple[Array, Array]:
+    """log L = log Σ A_k G⁽ᵏ⁾(ρ), and the log of its derivative by ρ."""
+    log_slopes = weights.cardinality.log_derivative(np.arange(len(log_a) + 1), weights.log_rho)
+    return log_sum(log_a + log_slopes[:-1]), log_sum(log_a + log_slopes[1:])
 
 
 def posterior(
     log_a: Float[Array, " k"], log_cell_gain: tuple[Array, ...], weights: Weights
 ) -> PartitionSum:
     """Complete a sum: P(n | Z) = P(n) Σ_k A_k n!/(n−k)! ρⁿ⁻ᵏ / L."""
-    total = log_total(log_a, weights)
+    total, log_slope = log_totals(log_a, weights)
     scale = finite_or_zero(total)
     n = np.arange(weights.max_objects + 1)
     missed = n[:, None] - np.arange(log_a.shape[0])[None, :]
-    log_factorial = np.cumsum(np.log(np.maximum(n, 1)))
+    log_factorial = log_factorials(len(n))
     log_missed = log_power(weights.log_rho, n) - log_factorial
     terms = jnp.where(missed >= 0, (log_a - scale)[None, :] + log_missed[np.abs(missed)], -jnp.inf)
     log_cardinality = weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=1)
@@ -39,6 +40,6 @@ def posterior(
         log_total=total,
         log_cardinality=log_cardinality,
         log_cell_gain=log_cell_gain,
-        log_missed_gain=log_total(log_a, weights, order=1) - scale,
+        log_missed_gain=log_slope - scale,
         status=flag(Status.IMPOSSIBLE_SCAN, total == -jnp.inf),
     )

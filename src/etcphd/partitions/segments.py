@@ -1,5 +1,7 @@
 """The default method: a sum over the partitions whose cells are runs of an ordering."""
 
+import dataclasses
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -70,7 +72,7 @@ class Segments(AbstractMethod):
 
         def coefficients(log_eta: tuple[Array, ...]) -> tuple[Array, Array]:
             chains = Chains(
-                log_eta=self._by_end_and_length(log_eta),
+                log_eta=log_eta[0],
                 log_clump=weights.log_clump and self._by_end_and_length(weights.log_clump),  # type: ignore[arg-type]
                 sizes=sizes,
                 may_be_alarms=jnp.ones_like(sizes, bool),
@@ -79,7 +81,11 @@ class Segments(AbstractMethod):
             )
             return log_coefficients(chains, weights)
 
-        return sum_by_gradient(coefficients, weights)
+        # Rearranging outside the gradient makes the way back a gather, and not a scatter.
+        table = self._by_end_and_length(weights.log_eta)
+        total = sum_by_gradient(coefficients, dataclasses.replace(weights, log_eta=(table,)))
+        gains = self._by_family(total.log_cell_gain[0], len(alone))
+        return dataclasses.replace(total, log_cell_gain=gains)
 
     def _fold(self, values: Array, fill: float) -> Array:
         """Lone detections, dealt into chains as long as a cluster's."""
@@ -95,6 +101,13 @@ class Segments(AbstractMethod):
         cell = last * (last + 1) // 2 + np.maximum(last - extra, 0)
         runs = jnp.where((extra <= last)[..., None], tables[1].T[cell], -jnp.inf)
         return jnp.concatenate([singles, runs], axis=2)
+
+    def _by_family(self, table: Array, points: int) -> tuple[Array, ...]:
+        """The inverse of `_by_end_and_length`."""
+        singles, runs = jnp.split(table, [-(-points // self.blocks)], axis=2)
+        singles = singles[:, 0].reshape(-1, 1)[:points]
+        last, first = np.tril_indices(self.blocks)
+        return (singles, runs[last, last - first].T) if runs.size else (singles,)
 
 
 def _singles(valid: Bool[Array, " points"], candidates: int | None) -> Cells:

@@ -8,7 +8,7 @@ from jaxtyping import Array, Float
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.partitions import indices
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, PartitionSum, Weights
-from etcphd.partitions.posterior import log_total, posterior
+from etcphd.partitions.posterior import log_totals, posterior
 
 
 class Subsets(AbstractMethod):
@@ -48,7 +48,7 @@ def sum_subsets(layout: Layout, weights: Weights) -> tuple[Array, Float[Array, "
     # to `jax.grad` of logarithms, it also holds where η_V = 0.
     log_next = weights.cardinality.log_derivative(np.arange(1, most + 1), weights.log_rho)
     log_others = _convolve(log_sum(log_objects[:-1] + log_next[:, None], axis=0), log_clutter)
-    log_gain = log_others[rest] - finite_or_zero(log_total(log_a, weights))
+    log_gain = log_others[rest] - finite_or_zero(log_totals(log_a, weights)[0])
     return log_a, jnp.where(inside, log_gain, -jnp.inf)
 
 

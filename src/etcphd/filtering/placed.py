@@ -1,0 +1,116 @@
+"""A tracker on the device, and the compiled programs through which the host drives it."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from etcphd.errors import InputError
+from etcphd.filtering.estimate import Estimate
+from etcphd.filtering.origin import move_recording, move_tracker
+from etcphd.filtering.predictor import State, init
+from etcphd.filtering.recording import Recording
+from etcphd.filtering.recursion import run
+from etcphd.filtering.result import EstimateReader
+from etcphd.filtering.scan import Scan, elapsed
+from etcphd.filtering.tracker import Tracker
+from etcphd.numerics.selection import pick
+from etcphd.packing import Packed, Packing
+from etcphd.program_store import Program, prepare
+
+
+class PlacedTracker:
+    """A tracker moved to its origin and onto the device."""
+
+    def __init__(self, source: Tracker, origin: np.ndarray) -> None:
+        self.source, self._origin, self._is_moved = source, origin, bool(origin.any())
+        self._width = max(map(len, source.coordinates))
+        self._tracker = Packed.of(move_tracker(source, origin))
+        self._programs: dict[tuple, tuple[Packing, Program, EstimateReader]] = {}
+
+    def enlarged(self, state: State | None, seed: int) -> Packed:
+        """The tracker's first state, overwritten by `state` as far as that reaches."""
+        is_random = self.source.objects.is_random
+        key = Packed.of(jax.random.key_data(jax.random.key(seed)) if is_random else np.zeros(1))
+        program = prepare(_first_state, self._tracker.packing, key.packing)
+        blank = Packed(program.results[0], program.call(self._tracker.words, key.words)[0])
+        if state is None:
+            return blank
+
+        def overwrite(room: jax.Array, old: jax.Array) -> np.ndarray:
+            filled = np.array(room)
+            filled[tuple(slice(size) for size in old.shape)] = old
+            return filled
+
+        return Packed.of(jax.tree.map(overwrite, blank.tree(), state))
+
+    def run(
+        self,
+        recording: Recording,
+        points: int,
+        length: int | None,
+        after: float | None,
+        state: Packed,
+    ) -> tuple[Packed, Packed, EstimateReader]:
+        """The next state, and the estimate with its reader. The other arguments are `pad`'s."""
+        if recording.points.shape[1] != self._width:
+            recording = widen(recording, self.source)
+        if self._is_moved:
+            recording = move_recording(recording, self.source, self._origin)
+        valid = None if length is None else np.ones(len(recording), bool)
+        per_scan = [elapsed(recording, after), recording.sensors, recording.poses, valid]
+        form = points, length, *[None if field is None else field.shape[1:] for field in per_scan]
+        if form not in self._programs:
+            self._programs[form] = self._prepare(per_scan, points, length or 1, state.packing)
+        scans, program, reader = self._programs[form]
+        given = [field for field in per_scan if field is not None]
+        words = scans.fill([recording.points, recording.counts, *given])
+        stepped, estimate = program.call(self._tracker.words, words, state.words)
+        return Packed(state.packing, stepped), Packed(program.results[1], estimate), reader
+
+    def _prepare(
+        self, per_scan: list, points: int, length: int, state: Packing
+    ) -> tuple[Packing, Program, EstimateReader]:
+        padded = jax.tree.map(lambda x: np.zeros((length, *x.shape[1:]), x.dtype), per_scan)
+        rows = np.zeros((length * points, self._width))
+        scans = Packing.of((rows, np.zeros(length, np.int32), padded))
+        program = prepare(_run_ragged, self._tracker.packing, scans, state)
+        return scans, program, EstimateReader(program.results[1], self._origin)
+
+
+def _first_state(tracker: Tracker, key: Array) -> tuple[State]:
+    return (init(tracker, jax.random.wrap_key_data(key) if tracker.objects.is_random else None),)
+
+
+def _run_ragged(
+    tracker: Tracker,
+    scans: tuple[Float[Array, "rows size"], Int[Array, " scans"], list],
+    state: State,
+) -> tuple[State, Estimate]:
+    """`run` on detections that come scan after scan, which spares the host their padding."""
+    rows, counts, per_scan = scans
+    index = jnp.arange(len(rows) // len(counts), dtype=jnp.int32)[None]
+    points = pick(rows, (jnp.cumsum(counts) - counts)[:, None] + index)
+    return run(tracker, Scan(points, index < counts[:, None], *per_scan), state)
+
+
+def widen(recording: Recording, tracker: Tracker) -> Recording:
+    """The recording with a column for each coordinate of the widest sensor."""
+    names = tracker.coordinates
+    width, found = max(map(len, names)), recording.points.shape[1]
+    if found == width:
+        return recording
+    used = (
+        names
+        if recording.sensors is None
+        else [names[i] for i in set(recording.sensors) if 0 <= i < len(names)]
+    )
+    if len(recording.points) and found != max(map(len, used), default=found):
+        raise InputError(
+            f"detections have {found} columns, but the sensor measures {max(used, key=len)}"
+        )
+    points = np.zeros((len(recording.points), width))
+    points[:, :found] = recording.points[:, :width]
+    return dataclasses.replace(recording, points=points)
