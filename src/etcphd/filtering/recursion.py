@@ -186,10 +186,13 @@ def _report(
     tracker: Tracker, lineage: Lineage, weights: Array, cardinality: Array
 ) -> tuple[Array, Array]:
     """The existence of each slot's track, and the slots to report."""
+    existence, mass = lineage.over_track((lineage.existence, weights))
+    if tracker.track_rule == "shared":
+        # Where the cardinality insists on more objects than the tracks' own pasts allow, a missed
+        # track's mass exceeds its existence. Half of that is believed.
+        existence = jnp.maximum(existence, (existence + jnp.minimum(mass, 1.0)) / 2)
     if tracker.track_rule != "iid":
-        existence = jnp.minimum(lineage.over_track(lineage.existence), 1.0)
-        return existence, lineage.heads() & (existence > 0.5)
-    mass = lineage.over_track(weights)
+        return jnp.minimum(existence, 1.0), lineage.heads() & (existence > 0.5)
     reported = lineage.heads() & (mass > 0.5)
     if tracker.filter == "cphd":
         heads, index = lineage.heads(), jnp.arange(len(mass))
