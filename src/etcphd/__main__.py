@@ -1,7 +1,5 @@
 """`python -m etcphd` is the `etcphd` command."""
 
-import sys
+from etcphd.cli.main import console
 
-from etcphd.cli.main import main
-
-sys.exit(main())
+console()

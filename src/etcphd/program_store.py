@@ -23,6 +23,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 from etcphd.compiling import jit
 from etcphd.packing import Packing
 
+_MOST_KEPT = 64  # programs on disk, at a few megabytes each
 _folder: Path | None = None
 
 
@@ -80,6 +81,8 @@ def _load(path: Path) -> Program | None:
         program = deserialize_and_load(code, takes, gives, execution_devices=devices)
     except Exception:  # absent or damaged; either way it is compiled again
         return None
+    with contextlib.suppress(OSError):
+        path.touch()  # the least recently used go first
     return Program(program, tuple(map(Packing.of, examples)))
 
 
@@ -100,4 +103,6 @@ def _compile(path: Path | None, function: Callable, arguments: tuple[Packing, ..
             with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
                 pickle.dump((*serialize(program), examples), file)
             os.replace(file.name, path)
+            for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_KEPT]:
+                old.unlink()
     return Program(program, tuple(map(Packing.of, examples)))

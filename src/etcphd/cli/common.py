@@ -31,10 +31,11 @@ def add_device_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=("float32", "float64"), help="by default, float32")
 
 
-def start_jax(arguments: argparse.Namespace) -> None:
+def start_jax(arguments: argparse.Namespace, *, only_tracks: bool = False) -> None:
     """Apply the device options, switch the compilation cache on, and say which device is in use.
 
-    Call it before anything makes a JAX array.
+    Call it before anything makes a JAX array. A command that `only_tracks` finds all its programs
+    in the program store, so JAX need not write a second copy.
     """
     if arguments.precision is not None:
         jax.config.update("jax_enable_x64", arguments.precision == "float64")
@@ -42,7 +43,8 @@ def start_jax(arguments: argparse.Namespace) -> None:
         jax.config.update("jax_platforms", "cpu")
     folder = cache_folder()
     keep_programs_in(folder)
-    if jax.config.values["jax_compilation_cache_dir"] is None and folder is not None:
+    is_stored = only_tracks and jax.default_backend() == "cpu"
+    if jax.config.values["jax_compilation_cache_dir"] is None and folder and not is_stored:
         jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if arguments.device == "gpu" and jax.default_backend() != "gpu":

@@ -1,9 +1,12 @@
 """The `etcphd` command: picks a subcommand, and turns errors into messages."""
 
 import argparse
+import gc
 import importlib
 import sys
 from collections.abc import Sequence
+
+import jax
 
 from etcphd import __version__
 from etcphd.errors import EtcphdError
@@ -17,6 +20,17 @@ COMMANDS = {
     "fit": "learn a configuration's parameters from recordings",
     "study": "run a Monte Carlo study",
 }
+
+
+def console() -> None:
+    """The command's own process: `main`, with settings that only a process's owner may make."""
+    # Tracing makes millions of objects, and XLA copies a stack trace with every operation.
+    gc.freeze()
+    gc.set_threshold(50_000)
+    jax.config.update("jax_traceback_in_locations_limit", 0)
+    code = main()
+    gc.freeze()  # or the exit would search them all for cycles
+    sys.exit(code)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

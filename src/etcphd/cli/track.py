@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = [out, arguments.plot, arguments.animate, arguments.save_config, arguments.save_state]
     refuse_overwrite(outputs, [arguments.scans, arguments.config, arguments.load_state])
     check_outputs(outputs, arguments.plot, arguments.animate)
-    start_jax(arguments)
+    start_jax(arguments, only_tracks=True)
     tracker, stretches = _tracker_and_scans(arguments)
     live = (
         load_state(arguments.load_state, tracker) if arguments.load_state else LiveTracker(tracker)
