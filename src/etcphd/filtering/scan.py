@@ -59,12 +59,12 @@ def pad(
     padded = np.zeros((length, points, recording.points.shape[1]))
     padded[mask] = recording.points
     fields: list = [padded, mask, elapsed(recording, after), recording.sensors, recording.poses]
-    if scans is None:
-        return Scan(*fields)
-    return jax.tree.map(
-        lambda field: np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1)),
-        Scan(*fields, np.ones(length, bool)),  # type: ignore[misc, arg-type]
-    )
+    if scans is not None:
+        fields = jax.tree.map(
+            lambda field: np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1)),
+            [*fields, np.ones(length, bool)],
+        )
+    return Scan(*fields)
 
 
 def elapsed(recording: Recording, after: float | None) -> np.ndarray:

@@ -166,8 +166,8 @@ def _declared_entry(tracker: Tracker, key: str, domain: Domain, value: np.ndarra
         # So that a step of 1 is a large one, as it is for a logarithm.
         places = [v for _, d, v in walk_parameters(tracker) if d is Domain.POSITION]
         points = np.concatenate([np.reshape(place, (-1, tracker.dim)) for place in places])
-        unit = 2.0 ** np.round(np.log2(max(np.ptp(points, axis=0).max() / 20, 1.0)))
-    return Entry(key, domain, value.size, float(unit))
+        unit = 2.0 ** round(float(np.log2(max(np.ptp(points, axis=0).max() / 20, 1.0))))
+    return Entry(key, domain, value.size, unit)
 
 
 def _is_real(leaf: Any) -> bool:
