@@ -17,18 +17,20 @@ import etcphd
 BATCH = 256
 
 
-def timed(work, scans, repeats):
-    """The milliseconds a scan of each repeat."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        jax.block_until_ready(work())
-        times.append(1e3 * (time.perf_counter() - start) / scans)
-    return times
+def timed(work, scans):
+    """The milliseconds a scan."""
+    start = time.perf_counter()
+    jax.block_until_ready(work())
+    return 1e3 * (time.perf_counter() - start) / scans
 
 
-def our_run(tracker, recording, truth, repeats=15):
-    """`run` with the padding and capacities that `track` settles on."""
+def in_turn(timers, rounds):
+    """The times of each timer. They take turns, so that a busy spell of the host hits all alike."""
+    return np.transpose([[timer() for timer in timers] for _ in range(rounds)]).tolist()
+
+
+def our_run(tracker, recording, truth):
+    """A timer of `run`, with the padding and capacities that `track` settles on; and its facts."""
     live = etcphd.LiveTracker(tracker)
     tracks = etcphd.Result.join(list(live.extend(recording))).tracks
     scans = etcphd.pad(recording, points=live.points)
@@ -37,9 +39,8 @@ def our_run(tracker, recording, truth, repeats=15):
     start = time.perf_counter()
     program = etcphd.run.lower(*arguments).compile()
     seconds, memory = time.perf_counter() - start, program.memory_analysis()
-    return {
+    return lambda: timed(lambda: program(*arguments), len(recording)), {
         "compile": seconds,
-        "ms": timed(lambda: program(*arguments), len(recording), repeats),
         "bytes": memory.temp_size_in_bytes
         + memory.argument_size_in_bytes
         + memory.output_size_in_bytes,
@@ -53,22 +54,23 @@ def sparse(data):
 
     tracker, runs = scenes.benchmark_scene("many27", data)
     recording, truth = runs[0]
-    baseline = timed(lambda: baselines.dbscan_gnn(recording, **baselines.SPARSE), len(recording), 3)
-    result = {"baseline": baseline, "run": our_run(tracker, recording, truth)}
+    bursts = dataclasses.replace(tracker.clutter, dispersion=0.1)
+    time_run, run = our_run(tracker, recording, truth)
+    time_bursty, bursty = our_run(dataclasses.replace(tracker, clutter=bursts), recording, truth)
+    scans = list(zip(recording.scans(), recording.times, strict=True))
 
-    def feed():
+    def time_live():
         live = etcphd.LiveTracker(tracker, points=int(recording.counts.max()))
         live.update([], recording.times[0])
-        start = time.perf_counter()
-        for points, seconds in zip(recording.scans(), recording.times, strict=True):
-            live.update(points, seconds)
-        return 1e3 * (time.perf_counter() - start) / len(recording)
+        return timed(lambda: all(live.update(*scan) is not None for scan in scans), len(scans))
 
-    result["live"] = [feed() for _ in range(11)][1:]
-    bursty = dataclasses.replace(tracker.clutter, dispersion=0.1)
-    return result | {
-        "bursty": our_run(dataclasses.replace(tracker, clutter=bursty), recording, truth)
-    }
+    baseline, run["ms"], live, bursty["ms"] = [], [], [], []
+    for _ in range(5):
+        baseline += [timed(lambda: baselines.dbscan_gnn(recording, **baselines.SPARSE), len(scans))]
+        more = in_turn([time_run, time_live, time_bursty], 6)
+        for times, found in zip((run["ms"], live, bursty["ms"]), more, strict=True):
+            times += found
+    return {"baseline": baseline, "run": run, "live": live, "bursty": bursty}
 
 
 def accuracy(data):
@@ -95,7 +97,7 @@ def batch(data):
     start = time.perf_counter()
     faults = int(np.count_nonzero(work().status))
     first = time.perf_counter() - start
-    times = timed(work, scans.elapsed.size, 3)
+    times = [timed(work, scans.elapsed.size) for _ in range(3)]
     return {
         "ms": times,
         "compile": first - np.median(times) * scans.elapsed.size / 1e3,
@@ -107,18 +109,18 @@ def points(data):
     import baselines
 
     tracker, recording, truth = scenes.point_objects()
-    baseline = timed(lambda: baselines.gm_phd(recording, tracker), len(recording), 3)
-    theirs = scenes.gospa(baselines.gm_phd(recording, tracker), truth)
-    return {
-        "baseline": baseline,
-        "baseline_gospa": theirs,
-        "run": our_run(tracker, recording, truth),
-    }
+    peer = lambda: baselines.gm_phd(recording, tracker)  # noqa: E731
+    time_run, run = our_run(tracker, recording, truth)
+    baseline, run["ms"] = in_turn([lambda: timed(peer, len(recording)), time_run], 3)
+    return {"baseline": baseline, "baseline_gospa": scenes.gospa(peer(), truth), "run": run}
 
 
 def sizes(data):
-    scaled = {objects: our_run(*scenes.scaled(objects), repeats=7) for objects in (10, 30, 100)}
-    return {"scaled": scaled, "dense": our_run(*scenes.dense(), repeats=5)}
+    cases = {objects: scenes.scaled(objects) for objects in (10, 30, 100)}
+    timers, runs = zip(*(our_run(*case) for case in (*cases.values(), scenes.dense())), strict=True)
+    for run, times in zip(runs, in_turn(timers, 11), strict=True):
+        run["ms"] = times
+    return {"scaled": dict(zip(cases, runs[:-1], strict=True)), "dense": runs[-1]}
 
 
 if __name__ == "__main__":
