@@ -75,12 +75,16 @@ def test_a_full_capacity_is_reported_or_grown():
     assert toys.counts(toys.track(small, recording)).tolist() == [6] * 5
 
 
-def test_too_many_clusters_are_reported():
+def test_too_many_clusters_are_reported_and_one_crowded_scan_adds_half_the_room():
     pairs = np.array(
-        [(x + dx, y) for x in range(-40, 41, 20) for y in range(-40, 41, 20) for dx in (0, 1)]
+        [(x + dx, y) for x in range(-40, 41, 20) for y in range(-40, 21, 20) for dx in (0, 1)]
     )
+    tracker, recording = toys.tracker(clutter__rate=40), from_scans([pairs, [], [], []])
     with pytest.raises(etcphd.ScanError, match=r"capacity\.clusters"):
-        toys.track(toys.tracker(), from_scans([pairs]), grow=False)
+        toys.track(tracker, recording, grow=False)
+    live = toys.live(tracker)
+    list(live.extend(recording))
+    assert (live.scans, live.tracker.capacity.clusters) == (4, 24)
 
 
 def test_an_empty_first_scan_passes_through_filter_metrics_and_plots():

@@ -137,18 +137,23 @@ class LiveTracker:
             faults = reader.status(words)
             if not any(faults):
                 break
-            first = int(np.flatnonzero(faults)[0])
-            self._grow_or_raise(Status(faults[first]), int(recording.numbers[first]))
+            faulty = np.flatnonzero(faults)
+            first = faulty[0]
+            # Time follows the capacity. Where most later scans fit, it is nearly enough already.
+            factor = 1.5 if 4 * len(faulty) <= len(recording) - first else 2.0
+            self._grow_or_raise(Status(faults[first]), int(recording.numbers[first]), factor)
         self._state, self._estimate = state, estimate
         self.time, self.scans = float(recording.times[-1]), self.scans + len(recording)
         return reader, words
 
-    def _grow_or_raise(self, status: Status, scan: int) -> None:
+    def _grow_or_raise(self, status: Status, scan: int, factor: float) -> None:
         capacity = self.tracker.capacity
         full = {name: getattr(capacity, name) for fault, name in FULL.items() if fault in status}
         if not (self.grow and full and all(size < LIMITS[name] for name, size in full.items())):
             raise ScanError(f"scan {scan}: {status.explain()}", scan, status)
-        larger = {name: min(max(2 * size, 16), LIMITS[name]) for name, size in full.items()}
+        larger = {
+            name: min(max(int(factor * size), 16), LIMITS[name]) for name, size in full.items()
+        }
         self.tracker = set_parameters(
             self.tracker, {"capacity": dataclasses.replace(capacity, **larger)}
         )
