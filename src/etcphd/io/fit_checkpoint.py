@@ -2,14 +2,14 @@
 
 import dataclasses
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
 
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import Capacity
-from etcphd.io.atomic import PathLike, atomic_path
+from etcphd.io.archive import DAMAGE, read_archive, write_archive, wrong_version
+from etcphd.io.atomic import PathLike
 from etcphd.learning.snapshot import Snapshot
 
 FORMAT = "etcphd fit checkpoint"
@@ -56,25 +56,21 @@ class FitCheckpoint:
         arrays = {"header": np.array(json.dumps(header, default=int))}
         arrays |= {"path": snapshot.path, "losses": snapshot.losses}
         arrays |= {f"memory{index}": array for index, array in enumerate(snapshot.memory)}
-        with atomic_path(self.path) as temporary, temporary.open("wb") as file:
-            np.savez(file, allow_pickle=False, **arrays)
+        write_archive(self.path, arrays)
 
     def _read(self) -> Snapshot:
         try:
-            with self.path.open("rb") as file, np.lib.npyio.NpzFile(file) as arrays:
-                header = json.loads(str(arrays["header"]))
-                if header["format"] != FORMAT:
-                    raise KeyError(FORMAT)
-                if header["version"] == VERSION:
-                    memory = [arrays[f"memory{index}"] for index in range(header["memory"])]
-                    history = arrays["path"], arrays["losses"]
-                    capacity = Capacity(**header["capacity"])
-                    return Snapshot(dict(header["identity"]), *history, capacity, memory)
-        except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile):
+            arrays = read_archive(self.path)
+            header = json.loads(str(arrays["header"]))
+            if header["format"] != FORMAT:
+                raise KeyError(FORMAT)
+            if header["version"] == VERSION:
+                memory = [arrays[f"memory{index}"] for index in range(header["memory"])]
+                history = arrays["path"], arrays["losses"]
+                capacity = Capacity(**header["capacity"])
+                return Snapshot(dict(header["identity"]), *history, capacity, memory)
+        except DAMAGE:
             raise InputError(
                 f"{self.path} is damaged or is no checkpoint of a fit: delete it, or name another"
             ) from None
-        raise InputError(
-            f"{self.path} has version {header['version']!r} and this etcphd reads version "
-            f"{VERSION}: upgrade etcphd"
-        )
+        raise wrong_version(self.path, header["version"], VERSION)

@@ -1,7 +1,5 @@
 """A live tracker's state on disk: named arrays in a NumPy archive, with no pickle."""
 
-import zipfile
-import zlib
 from os import PathLike
 
 import jax
@@ -12,7 +10,7 @@ from etcphd.filtering.intensity import LIMITS, Capacity
 from etcphd.filtering.live import LiveTracker
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.atomic import atomic_path
+from etcphd.io.archive import DAMAGE, read_archive, write_archive, wrong_version
 from etcphd.parameters import set_parameters
 
 FORMAT, VERSION = "etcphd tracker state", 1
@@ -31,32 +29,24 @@ def save_state(path: str | PathLike, live: LiveTracker) -> None:
     }
     if live.time is not None and live.state is not None:
         arrays |= {"time": live.time, "origin": live.origin, **_named(live.state)}
-    with atomic_path(path) as temporary, open(temporary, "wb") as file:
-        np.savez(file, **arrays)  # type: ignore[arg-type]
+    write_archive(path, arrays)
 
 
 def load_state(path: str | PathLike, tracker: Tracker) -> LiveTracker:
     """A live tracker that goes on from a saved state, with the capacities that it had reached."""
     try:
-        with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
-            arrays = dict(archive)
-        return _restore(arrays, tracker)
+        arrays = read_archive(path)
+        if str(arrays.get("format")) != FORMAT:
+            raise InputError("this is not a saved tracker state")
+        if arrays["version"] == VERSION:
+            return _restore(arrays, tracker)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except FileNotFoundError:
         raise InputError(f"cannot read {path}: there is no such file") from None
-    except (
-        OSError,
-        ValueError,
-        KeyError,
-        TypeError,
-        EOFError,
-        NotImplementedError,
-        RuntimeError,
-        zipfile.BadZipFile,
-        zlib.error,
-    ) as error:
+    except DAMAGE as error:
         raise InputError(f"{path} is damaged, or is not a saved tracker state ({error})") from None
+    raise wrong_version(path, arrays["version"], VERSION)
 
 
 def _named(state: State) -> dict:
@@ -65,12 +55,6 @@ def _named(state: State) -> dict:
 
 
 def _restore(arrays: dict[str, np.ndarray], tracker: Tracker) -> LiveTracker:
-    if str(arrays.get("format")) != FORMAT:
-        raise InputError("this is not a saved tracker state")
-    if arrays["version"] != VERSION:
-        raise InputError(
-            f"it has version {arrays['version']} and this etcphd reads {VERSION}: upgrade etcphd"
-        )
     tracker = set_parameters(tracker, {"capacity": Capacity(*arrays["capacity"].tolist())})
     live = LiveTracker(
         tracker, grow=bool(arrays["grow"]), points=int(arrays["points"]), seed=int(arrays["seed"])

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 import inspect
 import json
-import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,7 @@ import jax
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.atomic import atomic_path
+from etcphd.io.archive import DAMAGE, read_archive, write_archive, wrong_version
 from etcphd.studies.design import Study
 from etcphd.studies.metrics import METRICS
 from etcphd.studies.program import SERIES
@@ -90,28 +89,24 @@ def write_checkpoint(path: Path, settings: Settings, result: StudyResult) -> Non
     """Replace the checkpoint atomically."""
     header = {"version": VERSION, "settings": settings, "points": result.points}
     arrays = {name: getattr(result, name) for name in _ARRAYS}
-    with atomic_path(path) as temporary:
-        np.savez(temporary, header=np.array(json.dumps(header).encode()), **arrays)
+    write_archive(path, {"header": np.array(json.dumps(header).encode()), **arrays})
 
 
 def read_checkpoint(path: Path) -> tuple[Settings, StudyResult]:
     """The settings and the finished trials in a checkpoint."""
     try:
-        with np.load(path, allow_pickle=False) as file:
-            header = json.loads(file["header"].item())
-            version = header["version"]
-            if version == VERSION:
-                settings, arrays = header["settings"], [file[name] for name in _ARRAYS]
-                result = StudyResult(settings["filters"], header["points"], *arrays)
-                _check_shapes(result, settings["scene.scans"])
-                return settings, result
-    except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile):
+        file = read_archive(path)
+        header = json.loads(file["header"].item())
+        if header["version"] == VERSION:
+            settings, arrays = header["settings"], [file[name] for name in _ARRAYS]
+            result = StudyResult(settings["filters"], header["points"], *arrays)
+            _check_shapes(result, settings["scene.scans"])
+            return settings, result
+    except DAMAGE:
         raise InputError(
             f"{path} is damaged, or is no study's checkpoint: delete it to start again"
         ) from None
-    raise InputError(
-        f"{path} has version {version!r} and this etcphd reads version {VERSION}: upgrade etcphd"
-    )
+    raise wrong_version(path, header["version"], VERSION)
 
 
 def _check_shapes(result: StudyResult, scans: int) -> None:
