@@ -1,4 +1,4 @@
-"""The existence that is reported for a missed track, against the manual's closed forms."""
+"""A missed track's existence and report, against the manual's closed forms."""
 
 import equinox as eqx
 import numpy as np
@@ -13,13 +13,14 @@ def after_a_miss(existence):
     return alive * silent / (1 - alive + alive * silent)
 
 
-@pytest.mark.parametrize("past", [1.0, 0.8])
-def test_a_missed_track_follows_bayes_rule_and_believes_half_of_a_greater_mass(past):
+@pytest.mark.parametrize(("past", "is_reported"), [(1.0, True), (0.6, True), (0.4, False)])
+def test_a_missed_track_follows_bayes_rule_and_its_mass_has_a_say_in_reporting(past, is_reported):
     tracker = toys.tracker(
         sensor__detection_probability=DETECTION,
         survival_probability=SURVIVAL,
         objects__rate=30,  # so that a detected object never gives no points
         objects__rate_weight=1e4,
+        birth__rate=1e-6,  # or unseen newcomers would share the missed mass
     )
     random, live = np.random.default_rng(0), toys.live(tracker)
     for time in range(6):
@@ -27,5 +28,6 @@ def test_a_missed_track_follows_bayes_rule_and_believes_half_of_a_greater_mass(p
     # The cardinality stays sure of one object, whatever the track's own past says.
     doubted = past * live.state.lineage.existence
     live.state = eqx.tree_at(lambda s: s.lineage.existence, live.state, doubted)
-    expected = (after_a_miss(past) + after_a_miss(1.0)) / 2
-    assert live.update([], 6).existence == pytest.approx([expected], abs=2e-3)
+    existence, mass = after_a_miss(past), after_a_miss(1.0)
+    assert ((existence + mass) / 2 > 0.5) == is_reported
+    assert live.update([], 6).existence == pytest.approx([existence] * is_reported, abs=2e-3)

@@ -187,12 +187,13 @@ def _report(
 ) -> tuple[Array, Array]:
     """The existence of each slot's track, and the slots to report."""
     existence, mass = lineage.over_track((lineage.existence, weights))
-    if tracker.track_rule == "shared":
-        # Where the cardinality insists on more objects than the tracks' own pasts allow, a missed
-        # track's mass exceeds its existence. Half of that is believed.
-        existence = jnp.maximum(existence, (existence + jnp.minimum(mass, 1.0)) / 2)
     if tracker.track_rule != "iid":
-        return jnp.minimum(existence, 1.0), lineage.heads() & (existence > 0.5)
+        likely = existence > 0.5
+        if tracker.track_rule == "shared":
+            # Where the cardinality insists on more objects than the tracks' own pasts allow, a
+            # missed track's mass exceeds its existence, and the two have an equal say.
+            likely |= existence + jnp.minimum(mass, 1.0) > 1
+        return jnp.minimum(existence, 1.0), lineage.heads() & likely
     reported = lineage.heads() & (mass > 0.5)
     if tracker.filter == "cphd":
         heads, index = lineage.heads(), jnp.arange(len(mass))
