@@ -71,6 +71,12 @@ def test_a_wrong_key_or_value_is_named(assignment, words):
         etcphd.load_config(SAMPLE, config.parse_overrides([assignment]))
 
 
+def test_a_quoted_version_is_not_taken_for_a_later_one(tmp_path):
+    (tmp_path / "c.toml").write_text('version = "1"')
+    with pytest.raises(etcphd.InputError, match="without quotes"):
+        etcphd.load_config(tmp_path / "c.toml")
+
+
 def test_a_later_version_and_a_users_code_are_refused(tmp_path):
     (tmp_path / "c.toml").write_text("version = 2")
     with pytest.raises(etcphd.InputError, match="upgrade etcphd"):

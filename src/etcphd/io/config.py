@@ -95,6 +95,8 @@ def read_toml(path: str | PathLike) -> Table:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}") from None
     version = table.pop("version", VERSION)
+    if isinstance(version, str):
+        raise InputError(f"{path}: version must be a number without quotes, not {version!r}")
     if version != VERSION:
         raise InputError(
             f"{path} has version {version!r} and this etcphd reads {VERSION}: upgrade etcphd"
