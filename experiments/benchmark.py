@@ -155,6 +155,7 @@ def sizes(data, picture):
 
 def draw(scaled, dense, path):
     from matplotlib.figure import Figure
+    from matplotlib.ticker import LogLocator
 
     figure = Figure(figsize=(6, 3.8), layout="constrained")
     axes = figure.add_subplot(xlabel="detections a scan", ylabel="ms a scan, one core")
@@ -162,7 +163,10 @@ def draw(scaled, dense, path):
     axes.loglog(size, cost, "o-", label="10, 30 and 100 objects of 8 points, in clutter")
     axes.loglog(size, cost[0] * size / size[0], ":", color="grey", label="in proportion")
     axes.loglog(dense["points"], np.median(dense["ms"]), "s", label="10 objects of 500 points")
-    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+    axes.minorticks_off()
     axes.legend()
     figure.savefig(path, dpi=110)
 

@@ -12,7 +12,8 @@ from jax.extend.core import find_top_trace
 _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 # Where the older emitters still exist they compile in half the time, and run about as fast.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
-# LLVM's third level takes a third longer, and gains nothing on kernels this small.
+# LLVM's third level takes a third longer, and gains nothing on kernels this small. Its first
+# slows a scan by half.
 _LEVEL = "xla_backend_optimization_level"
 
 
