@@ -51,9 +51,9 @@ class Tracker(Model):
         filter: "cphd", or "phd" for the extended-target PHD filter, whose prior is Poisson.
         tracks: How tracks are read off. "existence" gives each a probability of existence and
             reports those above ½. "shared" also shares the missed mass out by those
-            probabilities, and is the default for the CPHD. "iid" leaves the paper's recursion
-            untouched and reports the N heaviest; for the PHD, whose default it is, weights
-            above ½.
+            probabilities, and reports a track too if the mean of its probability and its mass is
+            above ½; it is the default for the CPHD. "iid" leaves the paper's recursion untouched
+            and reports the N heaviest; for the PHD, whose default it is, weights above ½.
     """
 
     objects: AbstractDensity
