@@ -21,3 +21,10 @@ class ScanError(EtcphdError):
         super().__init__(message)
         self.scan = scan
         self.status = status
+
+
+def wrong_version(path: object, found: object, known: int) -> InputError:
+    """The error for a file from another release."""
+    return InputError(
+        f"{path} has version {found} and this etcphd reads version {known}: upgrade etcphd"
+    )

@@ -14,7 +14,7 @@ from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.matrices import Matrix, Vector
+from etcphd.numerics.matrices import Matrix, Vector, trace
 from etcphd.numerics.selection import group_sum, pick
 from etcphd.parameters import Domain, Parameter, parameter
 from etcphd.partitions.moments import Moments
@@ -56,7 +56,7 @@ class Mixed(AbstractDensity):
 
     def typical_extent(self, dim: int) -> Matrix:
         extents = jnp.stack([kind.typical_extent(dim) for kind in self.kinds])
-        return extents[jnp.argmax(jnp.trace(extents, axis1=1, axis2=2))]
+        return extents[jnp.argmax(trace(extents))]
 
     def birth(self, mean: Vector, covariance: Matrix, dim: int, key: Key) -> MixedComponent:
         kinds = tuple(kind.birth(mean, covariance, dim, key) for kind in self.kinds)

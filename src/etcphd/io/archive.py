@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from etcphd.errors import InputError
 from etcphd.io.atomic import PathLike, atomic_path
 
 # What a damaged archive raises, or one whose arrays are not those expected. A changed byte can
@@ -37,10 +36,3 @@ def read_archive(path: PathLike) -> dict[str, np.ndarray]:
     """All the arrays. The caller puts `DAMAGE` into words, since the remedy depends on the file."""
     with open(path, "rb") as file, np.lib.npyio.NpzFile(file) as archive:
         return dict(archive)
-
-
-def wrong_version(path: PathLike, found: object, known: int) -> InputError:
-    """The error for a file from another release."""
-    return InputError(
-        f"{path} has version {found} and this etcphd reads version {known}: upgrade etcphd"
-    )

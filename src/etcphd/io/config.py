@@ -14,7 +14,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 
-from etcphd.errors import InputError
+from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.atomic import atomic_path
 from etcphd.io.config_parts import PARTS, Parts
@@ -98,9 +98,7 @@ def read_toml(path: str | PathLike) -> Table:
     if isinstance(version, str):
         raise InputError(f"{path}: version must be a number without quotes, not {version!r}")
     if version != VERSION:
-        raise InputError(
-            f"{path} has version {version!r} and this etcphd reads {VERSION}: upgrade etcphd"
-        )
+        raise wrong_version(path, version, VERSION)
     return table
 
 

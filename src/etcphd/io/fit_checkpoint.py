@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from etcphd.errors import InputError
+from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.intensity import Capacity
-from etcphd.io.archive import DAMAGE, read_archive, write_archive, wrong_version
+from etcphd.io.archive import DAMAGE, read_archive, write_archive
 from etcphd.io.atomic import PathLike
 from etcphd.learning.snapshot import Snapshot
 

@@ -11,8 +11,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from etcphd.errors import InputError
-from etcphd.io.archive import DAMAGE, read_archive, write_archive, wrong_version
+from etcphd.errors import InputError, wrong_version
+from etcphd.io.archive import DAMAGE, read_archive, write_archive
 from etcphd.studies.design import Study
 from etcphd.studies.metrics import METRICS
 from etcphd.studies.program import SERIES
