@@ -3,7 +3,6 @@
 The names here are the public interface. Everything else is private and may change.
 """
 
-from etcphd.compiling import jit as jit
 from etcphd.counts.base import AbstractCount as AbstractCount
 from etcphd.counts.families import Binomial as Binomial
 from etcphd.counts.families import NegativeBinomial as NegativeBinomial
@@ -82,6 +81,7 @@ from etcphd.partitions.subsets import Subsets as Subsets
 from etcphd.plotting.animation import animate as animate
 from etcphd.plotting.fit import plot_fit as plot_fit
 from etcphd.plotting.tracks import plot as plot
+from etcphd.runtime.compiling import jit as jit
 from etcphd.status import Status as Status
 from etcphd.studies.design import Study as Study
 from etcphd.studies.result import StudyResult as StudyResult

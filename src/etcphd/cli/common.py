@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from etcphd.errors import InputError
-from etcphd.program_store import keep_programs_in
+from etcphd.runtime.program_store import keep_programs_in
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:

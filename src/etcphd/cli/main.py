@@ -10,7 +10,7 @@ import jax
 
 from etcphd import __version__
 from etcphd.errors import EtcphdError
-from etcphd.program_store import keep_programs_in
+from etcphd.runtime.program_store import keep_programs_in
 
 COMMANDS = {
     "demo": "simulate a scene, track it, and save a picture",

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from etcphd.compiling import jit
 from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering.estimate import Estimate
@@ -17,6 +16,7 @@ from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.scoring import split_keys
 from etcphd.filtering.tracker import Tracker
+from etcphd.runtime.compiling import jit
 
 
 def run_batch(tracker: Tracker, scans: Scan, key: Key = None) -> Estimate:

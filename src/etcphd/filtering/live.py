@@ -16,8 +16,8 @@ from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.filtering.result import EstimateReader, Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.filtering.tracks import Tracks
-from etcphd.packing import Packed
 from etcphd.parameters import set_parameters
+from etcphd.runtime.packing import Packed
 from etcphd.status import Status
 
 _SCANS_AT_ONCE = 50

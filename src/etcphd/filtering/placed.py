@@ -17,8 +17,8 @@ from etcphd.filtering.result import EstimateReader
 from etcphd.filtering.scan import Scan, elapsed
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.selection import pick
-from etcphd.packing import Packed, Packing
-from etcphd.program_store import Program, prepare
+from etcphd.runtime.packing import Packed, Packing
+from etcphd.runtime.program_store import Program, prepare
 
 
 class PlacedTracker:

@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from etcphd.compiling import jit
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import Poisson
 from etcphd.counts.tables import LogCountTable
@@ -25,6 +24,7 @@ from etcphd.filtering.scoring import split_keys
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.selection import choose, join, pick
+from etcphd.runtime.compiling import jit
 from etcphd.status import Status, flag
 
 _NOTICEABLE = 0.05  # a lost weight, or a probability at the cardinality's end, that is reported

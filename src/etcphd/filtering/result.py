@@ -6,7 +6,7 @@ import numpy as np
 
 from etcphd.filtering.recording import Recording
 from etcphd.filtering.tracks import Tracks
-from etcphd.packing import Packing
+from etcphd.runtime.packing import Packing
 
 
 @dataclasses.dataclass(frozen=True)

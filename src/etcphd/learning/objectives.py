@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float
 
-from etcphd.compiling import jit
 from etcphd.errors import InputError
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import Estimate, step
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
+from etcphd.runtime.compiling import jit
 
 
 def rematerialised(body: Callable) -> Callable:

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from etcphd.compiling import jit
 from etcphd.errors import InputError, ScanError
 from etcphd.learning.curvature import (
     LONGEST_STEP,
@@ -19,6 +18,7 @@ from etcphd.learning.curvature import (
 )
 from etcphd.learning.problem import Point, Problem
 from etcphd.learning.scores import Task, mean_loss
+from etcphd.runtime.compiling import jit
 
 _SECANTS = 6
 _JUMP = 0.1  # a rise over a shorter step, with the slope still downhill, is a jump in the loss

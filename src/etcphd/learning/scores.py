@@ -7,7 +7,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, Int
 
-from etcphd.compiling import jit
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import step
 from etcphd.filtering.tracker import Tracker
@@ -15,6 +14,7 @@ from etcphd.learning.data import Data
 from etcphd.learning.free import Free
 from etcphd.learning.objectives import rematerialised, tracking_loss
 from etcphd.numerics.selection import choose
+from etcphd.runtime.compiling import jit
 
 # Forward mode compiles sooner and stores nothing, but its time grows with each free number.
 MOST_FORWARD = 6

@@ -14,11 +14,11 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from etcphd.compiling import jit
 from etcphd.filtering.origin import move_tracker
 from etcphd.filtering.predictor import init
 from etcphd.filtering.recursion import run
 from etcphd.numerics.selection import pick
+from etcphd.runtime.compiling import jit
 from etcphd.status import Status, flag
 from etcphd.studies.design import Study
 from etcphd.studies.metrics import METRICS, ObjectSet, score_scans

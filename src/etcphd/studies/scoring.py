@@ -5,10 +5,10 @@ import dataclasses
 import jax
 import numpy as np
 
-from etcphd.compiling import jit
 from etcphd.errors import InputError
 from etcphd.filtering.tracks import Tracks
 from etcphd.parameters import check_whole
+from etcphd.runtime.compiling import jit
 from etcphd.studies.metrics import METRICS, ObjectSet, compare, count_switches, over_run
 
 _SAME_TIME = 1e-5  # seconds; float64 resolves epoch times to 2e-7

@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
-from etcphd.compiling import jit
 from etcphd.densities.particles import Particles
 from etcphd.errors import InputError
 from etcphd.filtering.origin import choose_origin, move_recording
@@ -15,6 +14,7 @@ from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracks import Tracks
 from etcphd.numerics.selection import pick
 from etcphd.parameters import check_whole, set_parameters
+from etcphd.runtime.compiling import jit
 from etcphd.studies.detections import KEYS, detect
 from etcphd.studies.population import Overflow, populate
 from etcphd.studies.scene import MAX_ALIVE, Scene, move_scene

@@ -5,8 +5,8 @@ import os
 import numpy as np
 import pytest
 
-from etcphd import program_store
-from etcphd.packing import Packed
+from etcphd.runtime import program_store
+from etcphd.runtime.packing import Packed
 
 
 @pytest.fixture

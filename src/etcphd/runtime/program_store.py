@@ -20,8 +20,8 @@ import jax
 import numpy as np
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
-from etcphd.compiling import jit
-from etcphd.packing import Packing
+from etcphd.runtime.compiling import jit
+from etcphd.runtime.packing import Packing
 
 _MOST_KEPT = 64  # programs on disk, at a few megabytes each
 _folder: Path | None = None
@@ -68,7 +68,7 @@ def _program(function: Callable, arguments: tuple[Packing, ...], folder: Path | 
 def _setting() -> str:
     """Everything but the arguments that decides what is compiled."""
     source = hashlib.sha256()
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
     machine = platform.uname(), jax.local_device_count(), os.environ.get("XLA_FLAGS")
     return f"{source.hexdigest()}{jax.__version__}{platform.python_version()}{machine}"

@@ -4,7 +4,7 @@ import jax
 import numpy as np
 import pytest
 
-from etcphd.packing import Packed, Packing
+from etcphd.runtime.packing import Packed, Packing
 
 TREE = {
     "floats": np.array([[0.1, -np.inf], [np.nan, 1e30]]),

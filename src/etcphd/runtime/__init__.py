@@ -1,0 +1,1 @@
+"""Compiling programs, passing pytrees to them, and keeping them."""
