@@ -23,19 +23,13 @@ from etcphd.filtering.corrector import correct as correct
 from etcphd.filtering.estimate import Estimate as Estimate
 from etcphd.filtering.intensity import Capacity as Capacity
 from etcphd.filtering.intensity import Intensity as Intensity
-from etcphd.filtering.live import LiveTracker as LiveTracker
-from etcphd.filtering.live import track as track
 from etcphd.filtering.predictor import State as State
 from etcphd.filtering.predictor import init as init
-from etcphd.filtering.recording import Recording as Recording
 from etcphd.filtering.recursion import run as run
 from etcphd.filtering.recursion import step as step
 from etcphd.filtering.reduction import Reduction as Reduction
-from etcphd.filtering.result import Result as Result
 from etcphd.filtering.scan import Scan as Scan
-from etcphd.filtering.scan import pad as pad
 from etcphd.filtering.tracker import Tracker as Tracker
-from etcphd.filtering.tracks import Tracks as Tracks
 from etcphd.io.config import load_config as load_config
 from etcphd.io.config import save_config as save_config
 from etcphd.io.fit_checkpoint import FitCheckpoint as FitCheckpoint
@@ -92,5 +86,11 @@ from etcphd.studies.scoring import score as score
 from etcphd.studies.simulator import Truth as Truth
 from etcphd.studies.simulator import simulate as simulate
 from etcphd.studies.simulator import simulate_recording as simulate_recording
+from etcphd.tracking.live import LiveTracker as LiveTracker
+from etcphd.tracking.live import track as track
+from etcphd.tracking.padding import pad as pad
+from etcphd.tracking.recording import Recording as Recording
+from etcphd.tracking.result import Result as Result
+from etcphd.tracking.track_table import Tracks as Tracks
 
 __version__ = "0.1.0"

@@ -12,8 +12,8 @@ from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from etcphd.errors import InputError
-from etcphd.filtering.live import LiveTracker
 from etcphd.filtering.tracker import Tracker
+from etcphd.tracking.live import LiveTracker
 
 Step = tuple[datetime.datetime, set[Track]]
 

@@ -12,9 +12,9 @@ import pytest
 
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
-from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.io import scans, spool, tables
 from etcphd.io.scans import read_scans, stream_scans
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 CLEAN = "scan,time,x,y\n0,0.25,1.5,-2.25\n0,0.25,1234.5,2\n1,0.5,,\n2,0.75,3.125,4\n"
 EXPECTED = Recording.from_scans([[[1.5, -2.25], [1234.5, 2]], [], [[3.125, 4]]], [0.25, 0.5, 0.75])

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from etcphd.errors import InputError
-from etcphd.filtering.tracks import Tracks
 from etcphd.io.atomic import atomic_path, refuse_overwrite
 from etcphd.io.tracks import TracksWriter, read_tracks, write_tracks
+from etcphd.tracking.track_table import Tracks
 
 
 def some_tracks(dimension=2):

@@ -8,7 +8,6 @@ from etcphd.cli.common import add_device_options, add_set_option, say, start_jax
 from etcphd.cli.pictures import check_outputs
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
-from etcphd.filtering.tracks import Tracks
 from etcphd.io.atomic import atomic_path, refuse_overwrite
 from etcphd.io.config import load_config, parse_overrides, read_text, write_toml
 from etcphd.io.fit_checkpoint import FitCheckpoint
@@ -18,6 +17,7 @@ from etcphd.io.tracks import read_tracks
 from etcphd.learning.fitting import fit
 from etcphd.learning.result import Fit, FitError
 from etcphd.plotting.fit import plot_fit
+from etcphd.tracking.track_table import Tracks
 
 _OPTIMISERS = ("scoring", "adam", "lbfgs")
 _TRUTH_OPTIONS = ("time_unit", "length_unit", "encoding", "separator", "decimal", "date_order")

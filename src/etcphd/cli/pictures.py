@@ -4,13 +4,13 @@ from pathlib import Path
 
 from etcphd.cli.common import progress_bar
 from etcphd.errors import InputError
-from etcphd.filtering.recording import Recording
-from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.io.atomic import atomic_path
 from etcphd.plotting.animation import animate
 from etcphd.plotting.tracks import plot
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.result import Result
+from etcphd.tracking.track_table import Tracks
 
 
 def check_outputs(outputs: list[str | None], picture: str | None, animation: str | None) -> None:

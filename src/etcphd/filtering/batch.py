@@ -11,10 +11,10 @@ import numpy as np
 from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering.estimate import Estimate
+from etcphd.filtering.offers import split_keys
 from etcphd.filtering.predictor import init
 from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import Scan
-from etcphd.filtering.scoring import split_keys
 from etcphd.filtering.tracker import Tracker
 from etcphd.runtime.compiling import jit
 

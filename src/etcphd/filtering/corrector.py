@@ -11,12 +11,11 @@ from jaxtyping import Array, Float, Int
 from etcphd.counts.base import AbstractCount
 from etcphd.densities.base import AbstractDensity, Key
 from etcphd.errors import InputError
-from etcphd.filtering import scoring
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.filtering.offers import Detections, boundary_slope, heaviest, log_clump_weights
 from etcphd.filtering.pool import Pool
 from etcphd.filtering.scan import Scan
-from etcphd.filtering.scoring import Detections
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
@@ -165,14 +164,14 @@ def correct(
     if clumps is not None:
         log_likelihood -= clumps.rate
     if method.max_points is not None:
-        log_likelihood += scoring.boundary_slope(total, offers, rho, objects, viewpoint)
+        log_likelihood += boundary_slope(total, offers, rho, objects, viewpoint)
 
     log_masses = [t + gain[:, None] for t, gain in zip(log_terms, total.log_cell_gain, strict=True)]
     detected_mass = sum(
         group_sum(jnp.exp(masses).sum(axis=2).ravel(), offer.parents.ravel(), len(silence))
         for offer, masses in zip(offers, log_masses, strict=True)
     )
-    log_detected, parents, summaries = scoring.heaviest(offers, log_masses, keep)
+    log_detected, parents, summaries = heaviest(offers, log_masses, keep)
     update = jax.vmap(lambda parent, view, cell: objects.update(parent, view, cell, viewpoint))
     children = update(*pick((pool.components, pool.views), parents), summaries)
 
@@ -225,4 +224,4 @@ def _object_size(
 def _clump_tables(layout: Layout, detections: Detections, clutter: Clutter) -> tuple | None:
     if clutter.clumps is None:
         return None
-    return tuple(scoring.log_clump_weights(c, detections, clutter) for c in layout.families)
+    return tuple(log_clump_weights(c, detections, clutter) for c in layout.families)

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.filtering.intensity import Unseen
-from etcphd.filtering.scoring import Detections, Offer, split_keys
+from etcphd.filtering.offers import Detections, Offer, split_keys
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.selection import join, pick
 from etcphd.partitions.base import Cells

@@ -11,7 +11,7 @@ from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import Intensity, Unseen
 from etcphd.filtering.labelling import Lineage
-from etcphd.filtering.scoring import split_keys
+from etcphd.filtering.offers import split_keys
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.logs import log_power, log_sum, safe_log
 from etcphd.numerics.selection import join, pick

@@ -17,10 +17,10 @@ from etcphd.filtering.corrector import Correction, correct
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import Intensity
 from etcphd.filtering.labelling import Lineage
+from etcphd.filtering.offers import split_keys
 from etcphd.filtering.predictor import State, init, predict
 from etcphd.filtering.reduction import considered, reduce
 from etcphd.filtering.scan import Scan
-from etcphd.filtering.scoring import split_keys
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.selection import choose, join, pick

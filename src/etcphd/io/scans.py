@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.io.assembly import Assembly, crowded
 from etcphd.io.atomic import PathLike
 from etcphd.io.headers import POSE_2D, POSE_3D, ROLES, role_of
@@ -17,6 +16,7 @@ from etcphd.io.spool import Spool
 from etcphd.io.survey import Survey
 from etcphd.io.tables import open_table
 from etcphd.io.writer import TableWriter
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 _SPILL_BYTES = 1 << 23
 _WRITE_SCANS = 1000

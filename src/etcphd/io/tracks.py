@@ -6,7 +6,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from etcphd.filtering.tracks import AXES, Tracks
 from etcphd.io.atomic import PathLike
 from etcphd.io.cells import Cells, parse_number
 from etcphd.io.headers import Columns
@@ -14,6 +13,7 @@ from etcphd.io.options import ReadOptions
 from etcphd.io.tables import open_table
 from etcphd.io.times import TimeReader, to_seconds
 from etcphd.io.writer import TableWriter, as_text
+from etcphd.tracking.track_table import AXES, Tracks
 
 _VALUES = ("x", "y", "z", "vx", "vy", "vz", "xx", "xy", "xz", "yy", "yz", "zz", "rate", "existence")
 _ROLES = ("scan", "time", "date", "id", *_VALUES)

@@ -8,7 +8,6 @@ from etcphd.densities.gaussian import Gaussian
 from etcphd.densities.ggiw import GGIW
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import LIMITS, Capacity
-from etcphd.filtering.recording import Recording
 from etcphd.filtering.reduction import Reduction
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.background import choose_clutter
@@ -22,6 +21,7 @@ from etcphd.models.sensors import CartesianSensor
 from etcphd.models.spatial import Region
 from etcphd.parameters import Domain, set_parameters, walk_parameters
 from etcphd.partitions.segments import Segments
+from etcphd.tracking.recording import Recording
 
 
 def configure(

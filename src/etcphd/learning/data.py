@@ -9,13 +9,14 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.filtering.origin import move_recording
-from etcphd.filtering.placed import widen
-from etcphd.filtering.recording import Recording
-from etcphd.filtering.scan import Scan, pad
+from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.tracking.origin import move_recording
+from etcphd.tracking.padding import pad
+from etcphd.tracking.placed import widen
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.track_table import Tracks
 
 
 class Data(eqx.Module):

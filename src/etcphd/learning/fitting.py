@@ -8,9 +8,7 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError, ScanError
-from etcphd.filtering.recording import Recording
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.learning.curvature import LONGEST_STEP, MOST_FREE, damped_step, score_covariance
 from etcphd.learning.descent import Descent
 from etcphd.learning.free import FARTHEST, Free
@@ -20,6 +18,8 @@ from etcphd.learning.result import Fit, FitError
 from etcphd.learning.snapshot import Store
 from etcphd.learning.uncertainty import Uncertainty, uncertainties
 from etcphd.parameters import check_whole
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.track_table import Tracks
 
 
 def fit(

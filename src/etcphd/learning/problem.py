@@ -8,15 +8,15 @@ import numpy as np
 
 from etcphd.errors import ScanError
 from etcphd.filtering.intensity import FULL, LIMITS, Capacity
-from etcphd.filtering.origin import choose_origin, move_tracker
-from etcphd.filtering.recording import Recording
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.learning.data import default_cutoff, gather
 from etcphd.learning.free import Free
 from etcphd.learning.scores import Task, scores
 from etcphd.parameters import set_parameters
 from etcphd.status import Status
+from etcphd.tracking.origin import choose_origin, move_tracker
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.track_table import Tracks
 
 _ANY_FULL = sum(FULL)
 

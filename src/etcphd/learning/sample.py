@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.filtering.recording import Recording
+from etcphd.tracking.recording import Recording
 
 _WINDOW = 100  # consecutive scans, so that objects can be followed
 _MAX_SCANS, _MAX_POINTS = 1600, 200_000

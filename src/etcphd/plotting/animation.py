@@ -5,11 +5,11 @@ from os import PathLike
 
 import numpy as np
 
-from etcphd.filtering.recording import Recording
-from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.atomic import atomic_path
 from etcphd.plotting.tracks import draw_scan, world_positions
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.result import Result
 
 MOST_FRAMES = 200
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
-from etcphd.filtering.recording import Recording
-from etcphd.filtering.result import Result
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.result import Result
+from etcphd.tracking.track_table import Tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

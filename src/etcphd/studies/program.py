@@ -14,7 +14,6 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, Float, Int
 
-from etcphd.filtering.origin import move_tracker
 from etcphd.filtering.predictor import init
 from etcphd.filtering.recursion import run
 from etcphd.numerics.selection import pick
@@ -24,6 +23,7 @@ from etcphd.studies.design import Study
 from etcphd.studies.metrics import METRICS, ObjectSet, score_scans
 from etcphd.studies.scene import move_scene
 from etcphd.studies.simulator import run_keys, scene_origin, simulate
+from etcphd.tracking.origin import move_tracker
 
 SERIES = (*METRICS, "pairs", "true_count", "reported_count")
 AXIS = "trials"

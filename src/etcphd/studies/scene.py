@@ -13,8 +13,6 @@ from etcphd.densities.ggiw import GGIW
 from etcphd.densities.kalman import check_extent
 from etcphd.densities.particles import Particles
 from etcphd.errors import InputError
-from etcphd.filtering.origin import move_tracker
-from etcphd.filtering.recording import MAX_POINTS_PER_SCAN
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.spatial import FunctionDensity
 from etcphd.models.viewpoint import pose_size
@@ -28,6 +26,8 @@ from etcphd.parameters import (
     set_parameters,
 )
 from etcphd.studies import room
+from etcphd.tracking.origin import move_tracker
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN
 
 MAX_SCANS = 1_000_000
 MAX_ALIVE = 4096

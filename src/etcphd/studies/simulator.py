@@ -8,16 +8,16 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from etcphd.densities.particles import Particles
 from etcphd.errors import InputError
-from etcphd.filtering.origin import choose_origin, move_recording
-from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.filtering.scan import Scan
-from etcphd.filtering.tracks import Tracks
 from etcphd.numerics.selection import pick
 from etcphd.parameters import check_whole, set_parameters
 from etcphd.runtime.compiling import jit
 from etcphd.studies.detections import KEYS, detect
 from etcphd.studies.population import Overflow, populate
 from etcphd.studies.scene import MAX_ALIVE, Scene, move_scene
+from etcphd.tracking.origin import choose_origin, move_recording
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.tracking.track_table import Tracks
 
 MAX_SEED = 2**32 - 1
 MAX_RUNS = 2**31 - 1

@@ -9,16 +9,17 @@ from jaxtyping import Array, Float, Int
 
 from etcphd.errors import InputError
 from etcphd.filtering.estimate import Estimate
-from etcphd.filtering.origin import move_recording, move_tracker
 from etcphd.filtering.predictor import State, init
-from etcphd.filtering.recording import Recording
 from etcphd.filtering.recursion import run
-from etcphd.filtering.result import EstimateReader
-from etcphd.filtering.scan import Scan, elapsed
+from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.selection import pick
 from etcphd.runtime.packing import Packed, Packing
 from etcphd.runtime.program_store import Program, prepare
+from etcphd.tracking.origin import move_recording, move_tracker
+from etcphd.tracking.padding import elapsed
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.result import EstimateReader
 
 
 class PlacedTracker:

@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from etcphd.filtering.recording import Recording
-from etcphd.filtering.tracks import Tracks
 from etcphd.runtime.packing import Packing
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.track_table import Tracks
 
 
 @dataclasses.dataclass(frozen=True)

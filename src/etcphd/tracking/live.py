@@ -9,16 +9,16 @@ from numpy.typing import ArrayLike
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import FULL, LIMITS
-from etcphd.filtering.origin import choose_origin
-from etcphd.filtering.placed import PlacedTracker
 from etcphd.filtering.predictor import State
-from etcphd.filtering.recording import MAX_POINTS_PER_SCAN, Recording
-from etcphd.filtering.result import EstimateReader, Result
 from etcphd.filtering.tracker import Tracker
-from etcphd.filtering.tracks import Tracks
 from etcphd.parameters import set_parameters
 from etcphd.runtime.packing import Packed
 from etcphd.status import Status
+from etcphd.tracking.origin import choose_origin
+from etcphd.tracking.placed import PlacedTracker
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.tracking.result import EstimateReader, Result
+from etcphd.tracking.track_table import Tracks
 
 _SCANS_AT_ONCE = 50
 _MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them

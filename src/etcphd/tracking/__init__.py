@@ -1,0 +1,1 @@
+"""The host's side: recordings, tracks, origins and the live tracker."""
