@@ -3,6 +3,7 @@
 The names here are the public interface. Everything else is private and may change.
 """
 
+from etcphd.configuring.automatic import configure as configure
 from etcphd.counts.base import AbstractCount as AbstractCount
 from etcphd.counts.families import Binomial as Binomial
 from etcphd.counts.families import NegativeBinomial as NegativeBinomial
@@ -43,12 +44,11 @@ from etcphd.io.study_config import load_study as load_study
 from etcphd.io.study_folder import run_study as run_study
 from etcphd.io.tracks import read_tracks as read_tracks
 from etcphd.io.tracks import write_tracks as write_tracks
-from etcphd.learning.automatic import configure as configure
+from etcphd.learning.fit_result import Fit as Fit
+from etcphd.learning.fit_result import FitError as FitError
 from etcphd.learning.fitting import fit as fit
 from etcphd.learning.objectives import log_likelihood as log_likelihood
 from etcphd.learning.objectives import tracking_loss as tracking_loss
-from etcphd.learning.result import Fit as Fit
-from etcphd.learning.result import FitError as FitError
 from etcphd.models.birth import Birth as Birth
 from etcphd.models.clutter import Clumps as Clumps
 from etcphd.models.clutter import Clutter as Clutter

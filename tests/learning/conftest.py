@@ -105,5 +105,5 @@ def counting(monkeypatch):
 
     scores.fault = lambda tracker: 0
     monkeypatch.setattr("etcphd.learning.problem.scores", scores)
-    monkeypatch.setattr("etcphd.learning.scores.scores", scores)
+    monkeypatch.setattr("etcphd.learning.gradients.scores", scores)
     return scores

@@ -14,8 +14,8 @@ from etcphd.io.fit_checkpoint import FitCheckpoint
 from etcphd.io.fit_config import fitted_config
 from etcphd.io.scans import read_scans
 from etcphd.io.tracks import read_tracks
+from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.fitting import fit
-from etcphd.learning.result import Fit, FitError
 from etcphd.plotting.fit import plot_fit
 from etcphd.tracking.track_table import Tracks
 

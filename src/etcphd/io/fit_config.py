@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from etcphd.io.config import Overrides, build_tracker, override
-from etcphd.learning.result import Fit
+from etcphd.learning.fit_result import Fit
 
 _REMARK = re.compile(r"(^|; )learned(, standard error \S+|, not determined)?$")
 

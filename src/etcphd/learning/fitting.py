@@ -11,10 +11,10 @@ from etcphd.errors import InputError, ScanError
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.curvature import LONGEST_STEP, MOST_FREE, damped_step, score_covariance
 from etcphd.learning.descent import Descent
+from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.free import FARTHEST, Free
 from etcphd.learning.optimisers import Optax, Scoring
 from etcphd.learning.problem import Point, Problem
-from etcphd.learning.result import Fit, FitError
 from etcphd.learning.snapshot import Store
 from etcphd.learning.uncertainty import Uncertainty, uncertainties
 from etcphd.parameters import check_whole

@@ -16,8 +16,8 @@ from etcphd.learning.curvature import (
     score_covariance,
     with_secants,
 )
+from etcphd.learning.gradients import Task, mean_loss
 from etcphd.learning.problem import Point, Problem
-from etcphd.learning.scores import Task, mean_loss
 from etcphd.runtime.compiling import jit
 
 _SECANTS = 6

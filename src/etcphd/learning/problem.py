@@ -11,7 +11,7 @@ from etcphd.filtering.intensity import FULL, LIMITS, Capacity
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.data import default_cutoff, gather
 from etcphd.learning.free import Free
-from etcphd.learning.scores import Task, scores
+from etcphd.learning.gradients import Task, scores
 from etcphd.parameters import set_parameters
 from etcphd.status import Status
 from etcphd.tracking.origin import choose_origin, move_tracker

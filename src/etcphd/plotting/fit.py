@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from etcphd.learning.result import Fit
+from etcphd.learning.fit_result import Fit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable
 
 import numpy as np
 
+from etcphd.configuring.blobs import Blobs, find_blobs
+from etcphd.configuring.clutter_choice import choose_clutter
+from etcphd.configuring.object_choice import Evidence
+from etcphd.configuring.sample import Sample, take_sample
+from etcphd.configuring.tracklets import chain_blobs
 from etcphd.densities.gaussian import Gaussian
 from etcphd.densities.ggiw import GGIW
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import LIMITS, Capacity
 from etcphd.filtering.reduction import Reduction
 from etcphd.filtering.tracker import Tracker
-from etcphd.learning.background import choose_clutter
-from etcphd.learning.blobs import Blobs, find_blobs
-from etcphd.learning.evidence import Evidence
-from etcphd.learning.sample import Sample, take_sample
-from etcphd.learning.tracklets import chain_blobs
 from etcphd.models.birth import Birth
 from etcphd.models.motion import ConstantVelocity
 from etcphd.models.sensors import CartesianSensor

@@ -4,11 +4,11 @@ import dataclasses
 
 import numpy as np
 
+from etcphd.configuring.blobs import Blobs
+from etcphd.configuring.tracklets import wobble
 from etcphd.densities.base import AbstractDensity
 from etcphd.densities.gaussian import Gaussian
 from etcphd.densities.ggiw import GGIW
-from etcphd.learning.blobs import Blobs
-from etcphd.learning.tracklets import wobble
 
 
 @dataclasses.dataclass

@@ -4,7 +4,7 @@ import dataclasses
 
 import numpy as np
 
-from etcphd.learning.blobs import Blobs
+from etcphd.configuring.blobs import Blobs
 
 _LONGEST_SILENCE = 3  # scans
 

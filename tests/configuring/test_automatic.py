@@ -6,7 +6,7 @@ import toys
 from foreign_sensors import imaging_radar
 
 import etcphd
-from etcphd.learning.sample import take_sample
+from etcphd.configuring.sample import take_sample
 
 
 def configure(recording, size):

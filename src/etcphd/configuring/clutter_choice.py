@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from etcphd.learning.blobs import Blobs
+from etcphd.configuring.blobs import Blobs
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.spatial import AbstractSpatialDensity, GridDensity, Region
 

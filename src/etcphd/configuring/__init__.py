@@ -1,0 +1,1 @@
+"""A tracker from the data."""
