@@ -12,8 +12,8 @@ import scipy.optimize
 import etcphd
 from etcphd.cli.main import main
 from etcphd.io.tracks import write_tracks
-from etcphd.studies.assignment import match
-from etcphd.studies.metrics import gaussian_wasserstein
+from etcphd.metrics.distances import gaussian_wasserstein
+from etcphd.metrics.matching import match
 
 
 def tracks_of(rows, extent=np.nan):

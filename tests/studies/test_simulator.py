@@ -11,8 +11,8 @@ import scipy.stats as stats
 
 import etcphd as et
 from etcphd.cli.main import main
-from etcphd.studies import draws, simulator
-from etcphd.studies.population import Overflow
+from etcphd.simulation import draws, simulator
+from etcphd.simulation.population import Overflow
 
 BOX = et.Region([-50, -50], [50, 50])
 quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})

@@ -11,7 +11,7 @@ from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.io.atomic import refuse_overwrite
 from etcphd.io.tracks import read_tracks
 from etcphd.io.writer import TableWriter
-from etcphd.studies.scoring import Score, check_cutoff, score
+from etcphd.metrics.scorecard import Score, check_cutoff, score
 
 _LINES = {
     "gospa": "GOSPA",

@@ -8,7 +8,7 @@ from etcphd.io.config import parse_overrides, save_config
 from etcphd.io.scans import write_scans
 from etcphd.io.scenes import BUILT_IN, load_scene, make_folder, scene_path
 from etcphd.io.tracks import write_tracks
-from etcphd.studies.simulator import simulate_recording
+from etcphd.simulation.simulator import simulate_recording
 
 
 def add_scene_options(parser: argparse.ArgumentParser) -> None:

@@ -18,8 +18,8 @@ from etcphd.io.scenes import scene_path
 from etcphd.io.study_config import BUILT_IN_FILTERS, build_study, dotted, subtable
 from etcphd.io.study_folder import OUTPUTS, run_study
 from etcphd.parameters import check_whole
-from etcphd.studies.result import StudyResult
 from etcphd.studies.runner import choose_devices
+from etcphd.studies.study_result import StudyResult
 
 _FILES = ("study.toml", "summary.png", "curves.png")
 _PRINTED = ("localisation", "missed", "false", "ospa", "wasserstein", "switches")

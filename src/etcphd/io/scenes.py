@@ -15,7 +15,7 @@ from etcphd.io.config import (
     read_toml,
     suggestion,
 )
-from etcphd.studies.scene import Scene, ScriptedObject
+from etcphd.simulation.scene import Scene, ScriptedObject
 
 BUILT_IN = ("crossing", "parallel", "many", "low_detection", "bursty", "3d")
 STUDY_TABLES = ("filters", "grid", "study")
@@ -39,7 +39,7 @@ def load_scene(source: str | PathLike, overrides: Overrides = None) -> Scene:
 def scene_path(source: str | PathLike) -> Path:
     """The file of a built-in scene, or `source` itself."""
     if source in BUILT_IN:
-        return Path(str(resources.files("etcphd.studies") / "scenes" / f"{source}.toml"))
+        return Path(str(resources.files("etcphd.simulation") / "scenes" / f"{source}.toml"))
     path = Path(source)
     if not path.exists() and not path.suffix:
         raise InputError(f"no scene or file is named {source}{suggestion(path.name, BUILT_IN)}")

@@ -13,10 +13,10 @@ import numpy as np
 
 from etcphd.errors import InputError, wrong_version
 from etcphd.io.archive import DAMAGE, read_archive, write_archive
+from etcphd.metrics.distances import METRICS
 from etcphd.studies.design import Study
-from etcphd.studies.metrics import METRICS
 from etcphd.studies.program import SERIES
-from etcphd.studies.result import StudyResult
+from etcphd.studies.study_result import StudyResult
 
 VERSION = 1
 Settings = dict[str, Any]

@@ -23,8 +23,8 @@ from etcphd.io.study_checkpoint import (
     write_checkpoint,
 )
 from etcphd.studies.design import Study
-from etcphd.studies.result import StudyResult
 from etcphd.studies.runner import Runner
+from etcphd.studies.study_result import StudyResult
 
 CHECKPOINT = "checkpoint.npz"
 OUTPUTS = (CHECKPOINT, "runs.csv", "summary.csv", "curves.csv", "study.json")

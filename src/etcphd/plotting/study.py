@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from etcphd.studies.result import StudyResult
+from etcphd.studies.study_result import StudyResult
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

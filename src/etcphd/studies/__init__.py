@@ -1,1 +1,1 @@
-"""Simulation, metrics and Monte Carlo studies."""
+"""Monte Carlo studies."""

@@ -12,11 +12,11 @@ import numpy as np
 
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
+from etcphd.metrics.scorecard import check_cutoff
 from etcphd.parameters import check_whole, get_parameter, set_parameters, walk_parameters
-from etcphd.studies import room
-from etcphd.studies.scene import Scene
-from etcphd.studies.scoring import check_cutoff
-from etcphd.studies.simulator import MAX_SEED
+from etcphd.simulation import room
+from etcphd.simulation.scene import Scene
+from etcphd.simulation.simulator import MAX_SEED
 
 MAX_GRID = 10_000
 

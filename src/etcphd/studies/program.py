@@ -16,13 +16,13 @@ from jaxtyping import Array, Float, Int
 
 from etcphd.filtering.predictor import init
 from etcphd.filtering.recursion import run
+from etcphd.metrics.distances import METRICS, ObjectSet, score_scans
 from etcphd.numerics.selection import pick
 from etcphd.runtime.compiling import jit
+from etcphd.simulation.scene import move_scene
+from etcphd.simulation.simulator import run_keys, scene_origin, simulate
 from etcphd.status import Status, flag
 from etcphd.studies.design import Study
-from etcphd.studies.metrics import METRICS, ObjectSet, score_scans
-from etcphd.studies.scene import move_scene
-from etcphd.studies.simulator import run_keys, scene_origin, simulate
 from etcphd.tracking.origin import move_tracker
 
 SERIES = (*METRICS, "pairs", "true_count", "reported_count")

@@ -9,11 +9,11 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from etcphd.errors import InputError
+from etcphd.metrics.distances import METRICS, over_run
 from etcphd.parameters import check_whole
 from etcphd.studies.design import Study
-from etcphd.studies.metrics import METRICS, over_run
 from etcphd.studies.program import AXIS, SERIES, Plan, chunk_program
-from etcphd.studies.result import StudyResult
+from etcphd.studies.study_result import StudyResult
 
 MAX_ROWS = 20_000_000  # of runs × grid points × filters; they take 72 bytes each
 _CPU_CHUNK = 16  # nearly twice as fast a run as one at a time

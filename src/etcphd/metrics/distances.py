@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from etcphd.metrics.matching import match
 from etcphd.numerics.matrices import Matrix, Vector
 from etcphd.numerics.selection import pick
-from etcphd.studies.assignment import match
 
 METRICS = (
     "gospa",

@@ -15,10 +15,10 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import Vector, apply, cholesky
 from etcphd.numerics.selection import pick
 from etcphd.parameters import set_parameters
-from etcphd.studies import draws
-from etcphd.studies.population import Objects
-from etcphd.studies.room import kinds_of
-from etcphd.studies.scene import Scene
+from etcphd.simulation import draws
+from etcphd.simulation.population import Objects
+from etcphd.simulation.room import kinds_of
+from etcphd.simulation.scene import Scene
 
 KEYS = 4
 

@@ -12,9 +12,9 @@ from etcphd.filtering.scan import Scan
 from etcphd.numerics.selection import pick
 from etcphd.parameters import check_whole, set_parameters
 from etcphd.runtime.compiling import jit
-from etcphd.studies.detections import KEYS, detect
-from etcphd.studies.population import Overflow, populate
-from etcphd.studies.scene import MAX_ALIVE, Scene, move_scene
+from etcphd.simulation.detections import KEYS, detect
+from etcphd.simulation.population import Overflow, populate
+from etcphd.simulation.scene import MAX_ALIVE, Scene, move_scene
 from etcphd.tracking.origin import choose_origin, move_recording
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.tracking.track_table import Tracks

@@ -6,9 +6,9 @@ import jax
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.metrics.distances import METRICS, ObjectSet, compare, count_switches, over_run
 from etcphd.parameters import check_whole
 from etcphd.runtime.compiling import jit
-from etcphd.studies.metrics import METRICS, ObjectSet, compare, count_switches, over_run
 from etcphd.tracking.track_table import Tracks
 
 _SAME_TIME = 1e-5  # seconds; float64 resolves epoch times to 2e-7

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from etcphd.metrics.distances import METRICS
+from etcphd.simulation.population import Overflow
 from etcphd.status import Status
-from etcphd.studies.metrics import METRICS
-from etcphd.studies.population import Overflow
 from etcphd.studies.program import SERIES
 
 Columns = dict[str, np.ndarray]

@@ -1,6 +1,6 @@
 """How large a scene's static arrays must be, from Chernoff's bound on its counts."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -10,13 +10,24 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.densities.ggiw import GGIW
 from etcphd.densities.mixed import Mixed
 from etcphd.errors import InputError
+from etcphd.filtering.tracker import Tracker
 from etcphd.models.clutter import Clutter
-
-if TYPE_CHECKING:
-    from etcphd.studies.scene import Scene
 
 _RISK = 1e-3  # of an overflow in a run; the bound overstates it by ten times or more
 _S = 1 + np.geomspace(1e-5, 20, 300)  # where the generating functions G(s) are tried
+
+
+class World(Protocol):
+    """The fields of a `Scene` from which its room follows."""
+
+    @property
+    def model(self) -> Tracker: ...
+    @property
+    def scans(self) -> int: ...
+    @property
+    def period(self) -> Any: ...
+    @property
+    def objects(self) -> tuple[Any, ...] | None: ...
 
 
 def kinds_of(objects: AbstractDensity) -> tuple[Any, ...]:
@@ -24,14 +35,14 @@ def kinds_of(objects: AbstractDensity) -> tuple[Any, ...]:
     return objects.kinds if isinstance(objects, Mixed) else (objects,)
 
 
-def alive(scene: "Scene") -> int:
+def alive(scene: World) -> int:
     """Room for the objects that exist at one time."""
     if scene.objects is None:
         return _bound(_most_expected(scene) * (_S - 1), _RISK / scene.scans)
     return max(1, int(_presence(scene).sum(axis=1).max(initial=0)))
 
 
-def lives(scene: "Scene") -> int:
+def lives(scene: World) -> int:
     """Room for all the objects of a run. It costs little, so it is generous."""
     if scene.objects is not None:
         return max(1, len(scene.objects))
@@ -40,7 +51,7 @@ def lives(scene: "Scene") -> int:
     return _bound(float(born) * (_S - 1), 1e-9)
 
 
-def points(scene: "Scene") -> int:
+def points(scene: World) -> int:
     """Room for the detections of a scan, were every object detected."""
     density = scene.model.objects
     kinds = kinds_of(density)
@@ -63,14 +74,14 @@ def _bound(log_pgf: np.ndarray, risk: float) -> int:
     return max(1, int(np.min(bounds, initial=1e15, where=~np.isnan(bounds))))
 
 
-def _presence(scene: "Scene") -> np.ndarray:
+def _presence(scene: World) -> np.ndarray:
     """Which scripted objects exist, a row for each scan in which one appears."""
     first = np.array([script.first for script in scene.objects or ()])
     last = np.array([scene.scans if s.last is None else s.last for s in scene.objects or ()])
     return (first[None] <= first[:, None]) & (first[:, None] <= last[None])
 
 
-def _most_expected(scene: "Scene") -> float:
+def _most_expected(scene: World) -> float:
     """The largest mean number of objects, which comes at the first scan or at the last."""
     birth, survival = scene.model.birth, float(scene.model.survival_probability)
     seconds, initial = float(scene.period) * (scene.scans - 1), float(birth.initial_mass())

@@ -15,9 +15,9 @@ from etcphd.filtering.predictor import surviving_seconds
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import as_covariance, cholesky, product, sandwich, solve
 from etcphd.numerics.selection import choose, pick
-from etcphd.studies import draws
-from etcphd.studies.room import kinds_of
-from etcphd.studies.scene import Scene, ScriptedObject
+from etcphd.simulation import draws
+from etcphd.simulation.room import kinds_of
+from etcphd.simulation.scene import Scene, ScriptedObject
 
 
 class Overflow(enum.IntFlag):

@@ -25,7 +25,7 @@ from etcphd.parameters import (
     parameter,
     set_parameters,
 )
-from etcphd.studies import room
+from etcphd.simulation import room
 from etcphd.tracking.origin import move_tracker
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN
 
