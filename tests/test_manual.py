@@ -10,12 +10,19 @@ import etcphd
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "runtime",
+    "storage",
     "numerics",
     "counts",
     "partitions",
     "models",
     "densities",
     "filtering",
+    "smoothing",
+    "tracking",
+    "configuring",
+    "metrics",
+    "simulation",
     "studies",
     "learning",
     "io",
@@ -53,6 +60,6 @@ def test_the_reference_lists_every_public_name():
 
 def test_each_folder_imports_only_from_those_above_it():
     for depth, layer in enumerate(LAYERS):
-        for path in (ROOT / "src/etcphd" / layer).glob("*.py"):
+        for path in (ROOT / "src/etcphd" / layer).rglob("*.py"):
             used = set(re.findall(r"^\s*from etcphd\.(\w+)", path.read_text(), re.MULTILINE))
             assert not used & set(LAYERS[depth + 1 :]), path

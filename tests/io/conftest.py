@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from etcphd.io import spool, tables, text
+from etcphd.io.tables import sources as tables
+from etcphd.io.tables import spool, text
 
 
 @pytest.fixture(scope="session")

@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 
 from etcphd.errors import InputError
-from etcphd.io.fit_checkpoint import FitCheckpoint
-from etcphd.io.study_checkpoint import read_checkpoint
+from etcphd.io.checkpoints.fit_checkpoint import FitCheckpoint
+from etcphd.studies.checkpoint import read_checkpoint
 
 READERS = {"learning": lambda path: FitCheckpoint(path).load({}), "studies": read_checkpoint}
 

@@ -13,8 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import etcphd
-from etcphd.io import config
-from etcphd.io.config_parts import PARTS
+from etcphd.io.configs import config
+from etcphd.io.configs.parts import PARTS
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = ROOT / "tests/data/config_v1.toml"

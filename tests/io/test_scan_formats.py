@@ -12,8 +12,10 @@ import pytest
 
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
-from etcphd.io import scans, spool, tables
+from etcphd.io import scans
 from etcphd.io.scans import read_scans, stream_scans
+from etcphd.io.tables import sources as tables
+from etcphd.io.tables import spool
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 CLEAN = "scan,time,x,y\n0,0.25,1.5,-2.25\n0,0.25,1234.5,2\n1,0.5,,\n2,0.75,3.125,4\n"

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from etcphd.errors import InputError
-from etcphd.io.atomic import atomic_path, refuse_overwrite
 from etcphd.io.tracks import TracksWriter, read_tracks, write_tracks
+from etcphd.storage.atomic import atomic_path, refuse_overwrite
 from etcphd.tracking.track_table import Tracks
 
 

@@ -8,8 +8,8 @@ import pytest
 
 import etcphd
 from etcphd.cli.main import main
-from etcphd.io.config import build_tracker, override
-from etcphd.io.fit_config import fitted_config
+from etcphd.io.configs.config import build_tracker, override
+from etcphd.io.configs.fitted_file import fitted_config
 from etcphd.io.scans import write_scans
 from etcphd.learning.free import Free
 from etcphd.parameters import get_parameter

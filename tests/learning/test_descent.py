@@ -185,7 +185,7 @@ def test_a_damaged_checkpoint_is_refused_and_kept(tracker, tmp_path, length):
 
 
 def test_a_later_version_of_checkpoint_is_refused(tracker, monkeypatch):
-    monkeypatch.setattr("etcphd.io.fit_checkpoint.VERSION", 0)
+    monkeypatch.setattr("etcphd.io.checkpoints.fit_checkpoint.VERSION", 0)
     with pytest.raises(etcphd.InputError, match=r"has version 1 .* upgrade"):
         etcphd.FitCheckpoint(SAMPLE).load({})
 

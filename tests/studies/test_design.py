@@ -9,8 +9,8 @@ import pytest
 
 import etcphd as et
 from etcphd.cli.main import main
-from etcphd.io.scenes import BUILT_IN
-from etcphd.io.study_checkpoint import describe, difference, read_checkpoint
+from etcphd.io.configs.scene_file import BUILT_IN
+from etcphd.studies.checkpoint import describe, difference, read_checkpoint
 from etcphd.studies.program import Plan
 from etcphd.studies.runner import fitting_chunk
 

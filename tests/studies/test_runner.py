@@ -11,7 +11,7 @@ import pytest
 import scipy.stats
 
 import etcphd
-from etcphd.io.study_checkpoint import read_checkpoint
+from etcphd.studies.checkpoint import read_checkpoint
 
 WRONG = "'=$wrong$"
 ONE_DEVICE = ("--devices", 1, "--chunk", 4)

@@ -4,10 +4,10 @@ import argparse
 
 from etcphd.cli.common import add_device_options, start_jax
 from etcphd.cli.pictures import check_outputs, draw
-from etcphd.io.atomic import refuse_overwrite
-from etcphd.io.scenes import load_scene, scene_path
+from etcphd.io.configs.scene_file import load_scene, scene_path
 from etcphd.metrics.scorecard import score
 from etcphd.simulation.simulator import simulate_recording
+from etcphd.storage.atomic import refuse_overwrite
 from etcphd.tracking.live import track
 
 _CUTOFF = 10.0

@@ -8,15 +8,15 @@ from etcphd.cli.common import add_device_options, add_set_option, say, start_jax
 from etcphd.cli.pictures import check_outputs
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
-from etcphd.io.atomic import atomic_path, refuse_overwrite
-from etcphd.io.config import load_config, parse_overrides, read_text, write_toml
-from etcphd.io.fit_checkpoint import FitCheckpoint
-from etcphd.io.fit_config import fitted_config
+from etcphd.io.checkpoints.fit_checkpoint import FitCheckpoint
+from etcphd.io.configs.config import load_config, parse_overrides, read_text, write_toml
+from etcphd.io.configs.fitted_file import fitted_config
 from etcphd.io.scans import read_scans
 from etcphd.io.tracks import read_tracks
 from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.fitting import fit
 from etcphd.plotting.fit import plot_fit
+from etcphd.storage.atomic import atomic_path, refuse_overwrite
 from etcphd.tracking.track_table import Tracks
 
 _OPTIMISERS = ("scoring", "adam", "lbfgs")

@@ -5,9 +5,9 @@ from pathlib import Path
 from etcphd.cli.common import progress_bar
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.atomic import atomic_path
 from etcphd.plotting.animation import animate
-from etcphd.plotting.tracks import plot
+from etcphd.plotting.overview import plot
+from etcphd.storage.atomic import atomic_path
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
 from etcphd.tracking.track_table import Tracks

@@ -8,10 +8,10 @@ import numpy as np
 
 from etcphd.cli.common import say, start_jax
 from etcphd.cli.read_options import add_read_options, read_options
-from etcphd.io.atomic import refuse_overwrite
 from etcphd.io.tracks import read_tracks
-from etcphd.io.writer import TableWriter
 from etcphd.metrics.scorecard import Score, check_cutoff, score
+from etcphd.storage.atomic import refuse_overwrite
+from etcphd.storage.writer import TableWriter
 
 _LINES = {
     "gospa": "GOSPA",

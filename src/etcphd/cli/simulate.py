@@ -3,12 +3,12 @@
 import argparse
 
 from etcphd.cli.common import add_device_options, add_set_option, start_jax
-from etcphd.io.atomic import refuse_overwrite
-from etcphd.io.config import parse_overrides, save_config
+from etcphd.io.configs.config import parse_overrides, save_config
+from etcphd.io.configs.scene_file import BUILT_IN, load_scene, scene_path
 from etcphd.io.scans import write_scans
-from etcphd.io.scenes import BUILT_IN, load_scene, make_folder, scene_path
 from etcphd.io.tracks import write_tracks
 from etcphd.simulation.simulator import simulate_recording
+from etcphd.storage.atomic import make_folder, refuse_overwrite
 
 
 def add_scene_options(parser: argparse.ArgumentParser) -> None:

@@ -11,13 +11,13 @@ import numpy as np
 from etcphd.cli.common import progress_bar, say, start_jax
 from etcphd.cli.simulate import add_scene_options
 from etcphd.errors import InputError
-from etcphd.io import config
-from etcphd.io.atomic import refuse_overwrite
-from etcphd.io.config import Table
-from etcphd.io.scenes import scene_path
-from etcphd.io.study_config import BUILT_IN_FILTERS, build_study, dotted, subtable
-from etcphd.io.study_folder import OUTPUTS, run_study
+from etcphd.io.configs import config
+from etcphd.io.configs.config import Table
+from etcphd.io.configs.scene_file import scene_path
+from etcphd.io.configs.study_file import BUILT_IN_FILTERS, build_study, dotted, subtable
 from etcphd.parameters import check_whole
+from etcphd.storage.atomic import refuse_overwrite
+from etcphd.studies.folder import OUTPUTS, run_study
 from etcphd.studies.runner import choose_devices
 from etcphd.studies.study_result import StudyResult
 
@@ -151,8 +151,8 @@ def _start(arguments: argparse.Namespace) -> None:
 def _publish(result: StudyResult, table: Table, out: Path) -> None:
     import tomlkit
 
-    from etcphd.io.atomic import atomic_path
     from etcphd.plotting.study import plot_curves, plot_summary
+    from etcphd.storage.atomic import atomic_path
 
     config.write_toml(out / _FILES[0], tomlkit.dumps({"version": config.VERSION, **table}))
     for name, plot in zip(_FILES[1:], (plot_summary, plot_curves), strict=True):

@@ -11,11 +11,11 @@ from etcphd.cli.pictures import check_outputs, draw
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.configuring.automatic import configure
 from etcphd.filtering.tracker import Tracker
-from etcphd.io import config
-from etcphd.io.atomic import refuse_overwrite
+from etcphd.io.checkpoints.state import load_state, save_state
+from etcphd.io.configs import config
 from etcphd.io.scans import stream_scans
-from etcphd.io.state import load_state, save_state
 from etcphd.io.tracks import TracksWriter
+from etcphd.storage.atomic import refuse_overwrite
 from etcphd.tracking.live import LiveTracker
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result

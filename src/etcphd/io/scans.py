@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.assembly import Assembly, crowded
-from etcphd.io.atomic import PathLike
-from etcphd.io.headers import POSE_2D, POSE_3D, ROLES, role_of
 from etcphd.io.options import UNITS, ReadOptions
-from etcphd.io.spool import Spool
-from etcphd.io.survey import Survey
-from etcphd.io.tables import open_table
-from etcphd.io.writer import TableWriter
+from etcphd.io.tables.assembly import Assembly, crowded
+from etcphd.io.tables.headers import POSE_2D, POSE_3D, ROLES, role_of
+from etcphd.io.tables.sources import open_table
+from etcphd.io.tables.spool import Spool
+from etcphd.io.tables.survey import Survey
+from etcphd.storage.atomic import PathLike
+from etcphd.storage.writer import TableWriter
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 _SPILL_BYTES = 1 << 23

@@ -6,13 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from etcphd.io.atomic import PathLike
-from etcphd.io.cells import Cells, parse_number
-from etcphd.io.headers import Columns
 from etcphd.io.options import ReadOptions
-from etcphd.io.tables import open_table
-from etcphd.io.times import TimeReader, to_seconds
-from etcphd.io.writer import TableWriter, as_text
+from etcphd.io.tables.cells import Cells, parse_number
+from etcphd.io.tables.headers import Columns
+from etcphd.io.tables.sources import open_table
+from etcphd.io.tables.times import TimeReader, to_seconds
+from etcphd.storage.atomic import PathLike
+from etcphd.storage.writer import TableWriter, as_text
 from etcphd.tracking.track_table import AXES, Tracks
 
 _VALUES = ("x", "y", "z", "vx", "vy", "vz", "xx", "xy", "xz", "yy", "yz", "zz", "rate", "existence")

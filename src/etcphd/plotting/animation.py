@@ -6,8 +6,8 @@ from os import PathLike
 import numpy as np
 
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.atomic import atomic_path
-from etcphd.plotting.tracks import draw_scan, world_positions
+from etcphd.plotting.overview import draw_scan, world_positions
+from etcphd.storage.atomic import atomic_path
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
 

@@ -12,8 +12,8 @@ import jax
 import numpy as np
 
 from etcphd.errors import InputError, wrong_version
-from etcphd.io.archive import DAMAGE, read_archive, write_archive
 from etcphd.metrics.distances import METRICS
+from etcphd.storage.archive import DAMAGE, read_archive, write_archive
 from etcphd.studies.design import Study
 from etcphd.studies.program import SERIES
 from etcphd.studies.study_result import StudyResult

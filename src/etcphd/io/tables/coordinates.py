@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from etcphd.io.headers import Columns
+from etcphd.io.tables.headers import Columns
 
 CARTESIAN = ("x", "y", "z")
 POLAR = ("range", "bearing", "elevation")

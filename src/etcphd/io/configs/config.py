@@ -16,8 +16,8 @@ import numpy as np
 
 from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.atomic import atomic_path
-from etcphd.io.config_parts import PARTS, Parts
+from etcphd.io.configs.parts import PARTS, Parts
+from etcphd.storage.atomic import atomic_path
 
 VERSION = 1
 Table = dict[str, Any]

@@ -16,11 +16,11 @@ import numpy as np
 import pyarrow as pa
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import to_arrow
-from etcphd.io.cells import Cells
-from etcphd.io.headers import Columns
 from etcphd.io.options import ReadOptions
-from etcphd.io.text import Block, TextTable
+from etcphd.io.tables.cells import Cells
+from etcphd.io.tables.headers import Columns
+from etcphd.io.tables.text import Block, TextTable
+from etcphd.storage.arrays import to_arrow
 
 BLOCK_ROWS = 1 << 15
 MAX_NPZ_BYTES = 1 << 31

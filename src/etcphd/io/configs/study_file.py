@@ -6,8 +6,15 @@ from typing import Any
 
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.config import Overrides, Table, build_tracker, check_keys, override, read_toml
-from etcphd.io.scenes import build_scene, model_table, scene_path
+from etcphd.io.configs.config import (
+    Overrides,
+    Table,
+    build_tracker,
+    check_keys,
+    override,
+    read_toml,
+)
+from etcphd.io.configs.scene_file import build_scene, model_table, scene_path
 from etcphd.studies.design import Study
 
 BUILT_IN_FILTERS: dict[str, Table] = {

@@ -9,8 +9,8 @@ from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.intensity import LIMITS, Capacity
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.tracker import Tracker
-from etcphd.io.archive import DAMAGE, read_archive, write_archive
 from etcphd.parameters import set_parameters
+from etcphd.storage.archive import DAMAGE, read_archive, write_archive
 from etcphd.tracking.live import LiveTracker
 
 FORMAT, VERSION = "etcphd tracker state", 1

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from etcphd.errors import InputError
-from etcphd.io.config import (
+from etcphd.io.configs.config import (
     Overrides,
     Table,
     build,
@@ -73,14 +73,3 @@ def build_scene(table: Table) -> Scene:
         return Scene(model, **settings)
     except InputError as error:
         raise InputError(str(error).replace("Scene.", "scene.")) from None
-
-
-def make_folder(path: str | PathLike) -> Path:
-    """The folder for a simulation's or a study's files, made if need be."""
-    try:
-        Path(path).mkdir(parents=True, exist_ok=True)
-    except FileExistsError:
-        raise InputError(f"cannot write into {path}: it is a file; name a folder") from None
-    except OSError as error:
-        raise InputError(f"cannot make the folder {path}: {error.strerror}") from None
-    return Path(path)

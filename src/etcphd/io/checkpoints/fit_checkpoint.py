@@ -8,9 +8,9 @@ import numpy as np
 
 from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.intensity import Capacity
-from etcphd.io.archive import DAMAGE, read_archive, write_archive
-from etcphd.io.atomic import PathLike
 from etcphd.learning.snapshot import Snapshot
+from etcphd.storage.archive import DAMAGE, read_archive, write_archive
+from etcphd.storage.atomic import PathLike
 
 FORMAT = "etcphd fit checkpoint"
 VERSION = 1

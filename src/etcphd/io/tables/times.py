@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import nulls, to_arrow, to_numpy
-from etcphd.io.cells import Cells, parse_number, split_integers
-from etcphd.io.headers import Columns, fold
 from etcphd.io.options import CHOICES, UNITS, hint
+from etcphd.io.tables.cells import Cells, parse_number, split_integers
+from etcphd.io.tables.headers import Columns, fold
+from etcphd.storage.arrays import nulls, to_arrow, to_numpy
 
 LABEL_BYTES = 48
 _CLOCK = re.compile(

@@ -8,9 +8,9 @@ import math
 import re
 
 from etcphd.errors import InputError
-from etcphd.io.cells import parse_number
-from etcphd.io.headers import ROLES, UNIT_NAMES, fold, spellings, split_header
 from etcphd.io.options import ReadOptions, hint
+from etcphd.io.tables.cells import parse_number
+from etcphd.io.tables.headers import ROLES, UNIT_NAMES, fold, spellings, split_header
 
 MAX_COLUMNS = 2000
 _MARKS = {

@@ -16,9 +16,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import to_arrow
-from etcphd.io.layout import find_encoding, find_layout
 from etcphd.io.options import ReadOptions, hint
+from etcphd.io.tables.layout import find_encoding, find_layout
+from etcphd.storage.arrays import to_arrow
 
 BLOCK_CHARACTERS = 1 << 20
 MAX_LINE = 100_000

@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import nulls, to_numpy
-from etcphd.io.headers import fold
 from etcphd.io.options import hint
+from etcphd.io.tables.headers import fold
+from etcphd.storage.arrays import nulls, to_numpy
 
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _PLAIN = re.compile(r"[+-]?((\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?|nan|inf|infinity)")

@@ -13,8 +13,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from etcphd.errors import InputError
-from etcphd.io.arrays import to_arrow
-from etcphd.io.atomic import PathLike, atomic_path
+from etcphd.storage.arrays import to_arrow
+from etcphd.storage.atomic import PathLike, atomic_path
 
 _FORMULA = re.compile(r"(?![+-][\d.]+([eE][+-]?\d+)?\Z)(\s*[=+@-]|[\t\r])")
 

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.coordinates import convert
 from etcphd.io.options import hint
-from etcphd.io.spool import join
-from etcphd.io.survey import Survey
-from etcphd.io.times import to_seconds
+from etcphd.io.tables.coordinates import convert
+from etcphd.io.tables.spool import join
+from etcphd.io.tables.survey import Survey
+from etcphd.io.tables.times import to_seconds
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 MAX_FILLED_SCANS = 1_000_000

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from etcphd.io.config import Overrides, build_tracker, override
+from etcphd.io.configs.config import Overrides, build_tracker, override
 from etcphd.learning.fit_result import Fit
 
 _REMARK = re.compile(r"(^|; )learned(, standard error \S+|, not determined)?$")

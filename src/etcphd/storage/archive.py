@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from etcphd.io.atomic import PathLike, atomic_path
+from etcphd.storage.atomic import PathLike, atomic_path
 
 # What a damaged archive raises, or one whose arrays are not those expected. A changed byte can
 # ask for a password or an unknown compression, or break an array's header, which is Python text.

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.cells import Cells
-from etcphd.io.coordinates import CARTESIAN, POLAR, sources
-from etcphd.io.headers import POSE_2D, POSE_3D, Columns, fold, role_of
 from etcphd.io.options import ReadOptions, hint, split_list
-from etcphd.io.tables import Table
-from etcphd.io.times import TimeReader
+from etcphd.io.tables.cells import Cells
+from etcphd.io.tables.coordinates import CARTESIAN, POLAR, sources
+from etcphd.io.tables.headers import POSE_2D, POSE_3D, Columns, fold, role_of
+from etcphd.io.tables.sources import Table
+from etcphd.io.tables.times import TimeReader
 
 MAX_SENSORS = 256
 _KEYS = ("scan", "time", "date", "sensor")

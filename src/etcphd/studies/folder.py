@@ -13,9 +13,8 @@ import jax
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.atomic import atomic_path
-from etcphd.io.scenes import make_folder
-from etcphd.io.study_checkpoint import (
+from etcphd.storage.atomic import atomic_path, make_folder
+from etcphd.studies.checkpoint import (
     Settings,
     describe,
     difference,
@@ -151,7 +150,7 @@ def _machine(runner: Runner) -> dict[str, Any]:
 
 
 def _write_outputs(folder: Path, result: StudyResult, facts: dict, settings: Settings) -> None:
-    from etcphd.io.writer import TableWriter
+    from etcphd.storage.writer import TableWriter
 
     for name in ("runs", "summary", "curves"):
         with TableWriter(folder / f"{name}.csv") as writer:

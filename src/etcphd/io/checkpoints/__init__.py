@@ -1,0 +1,1 @@
+"""Saved tracker states and unfinished fits."""

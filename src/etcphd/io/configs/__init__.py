@@ -1,0 +1,1 @@
+"""Configuration files: trackers, scenes, studies and fitted values."""

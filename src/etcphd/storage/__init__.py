@@ -1,0 +1,1 @@
+"""Writing files whole: tables and archives of arrays."""
