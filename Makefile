@@ -18,14 +18,14 @@ lint: $(VENV)/.test
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.benchmark
-	$(BIN)/python experiments/benchmark.py $(if $(DATA),--data "$(DATA)")
+	$(BIN)/python experiments/benchmarks/benchmark.py $(if $(DATA),--data "$(DATA)")
 
 # The CUDA packages get environments of their own: with them, JAX looks for a GPU at every start.
 cuda-check: .venv-cuda-check/.installed
-	JAX_PLATFORMS=cpu .venv-cuda-check/bin/python experiments/cuda_check.py
+	JAX_PLATFORMS=cpu .venv-cuda-check/bin/python experiments/gpu/cuda_check.py
 
 gpu-check: .venv-gpu/.installed
-	.venv-gpu/bin/python experiments/gpu_check.py
+	.venv-gpu/bin/python experiments/gpu/gpu_check.py
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

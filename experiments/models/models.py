@@ -1,6 +1,6 @@
 """Each model against the best of a few settings of a simpler one, on the same scans.
 
-python experiments/models.py [--runs N] [NAME ...]
+python experiments/models/models.py [--runs N] [NAME ...]
 """
 
 import argparse

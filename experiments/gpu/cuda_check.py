@@ -1,6 +1,6 @@
 """Compile the tracker, its gradient and a four-GPU study for an H100, without a GPU.
 
-    JAX_PLATFORMS=cpu python experiments/cuda_check.py
+    JAX_PLATFORMS=cpu python experiments/gpu/cuda_check.py
 
 It needs jax-cuda12-plugin at jax's version, and nvidia-cuda-nvcc-cu12. Nothing is run on a GPU,
 so it says nothing about a GPU's speed or rounding.
@@ -40,7 +40,7 @@ gpu_device_info {
 }
 """
 SCANS, POINTS, RUNS_A_GPU = 100, 256, 256
-CONFIG = Path(__file__).parent / "configs" / "many27.toml"
+CONFIG = Path(__file__).parents[1] / "configs" / "many27.toml"
 
 
 def gpus(count):

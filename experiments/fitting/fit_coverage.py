@@ -1,6 +1,6 @@
 """How often the 95% intervals of `fit` cover the truth.
 
-    python experiments/fit_coverage.py [--fits 120]
+    python experiments/fitting/fit_coverage.py [--fits 120]
 
 Each fit takes one 100-scan run of the scene `many`, thinned to about four objects and 20 false
 alarms a scan, and starts with each value wrong.

@@ -1,6 +1,6 @@
 """Gradient fitting beside Nelder-Mead on ten parameters, as likelihood against CPU time.
 
-    python experiments/fit_search.py PICTURE.png [--evaluations 600]
+    python experiments/fitting/fit_search.py PICTURE.png [--evaluations 600]
 
 Both see one run of the scene `many`, start from the same values, and move in logarithms and log
 odds. Run it with no compilation cache, since compiling counts.

@@ -1,6 +1,6 @@
 """The timed jobs of the benchmark. Each runs in a process of its own and prints JSON.
 
-python experiments/benchmark_jobs.py JOB [DATA]
+python experiments/benchmarks/benchmark_jobs.py JOB [DATA]
 """
 
 import dataclasses

@@ -1,6 +1,6 @@
 """Accuracy on the benchmark scenes and the real recordings.
 
-python experiments/accuracy.py DATA [--plot FOLDER]
+python experiments/benchmarks/accuracy.py DATA [--plot FOLDER]
 """
 
 import argparse

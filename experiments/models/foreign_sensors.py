@@ -1,6 +1,6 @@
 """`configure` on simulated sensors that obey none of the library's models.
 
-    python experiments/foreign_sensors.py [--plot FOLDER]
+    python experiments/models/foreign_sensors.py [--plot FOLDER]
 
 The lidar casts rays at cars and sees their near sides. The imaging radar sees walkers as a few
 flickering patches on a coarse grid, with ghosts, and reports about half of its points twice.

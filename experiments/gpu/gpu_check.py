@@ -1,6 +1,6 @@
 """Compare a GPU's results with the CPU's, and print the speed-up.
 
-    python experiments/gpu_check.py
+    python experiments/gpu/gpu_check.py
 
 In float64 every run of a study, a log-likelihood and its gradient must agree. In float32 rounding
 may tip a choice of partition or label, so single runs may differ and the mean GOSPA must agree.

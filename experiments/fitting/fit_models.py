@@ -1,6 +1,6 @@
 """Recover the dispersion of bursty clutter, and a p_D that falls with range.
 
-    python experiments/fit_models.py PICTURE.png
+    python experiments/fitting/fit_models.py PICTURE.png
 
 The p_D is learned twice: as the true family of curves, and by a network that knows only the range.
 """

@@ -1,6 +1,6 @@
 """Learn on the first half of `laser_people_hall`, and judge on the second.
 
-    python experiments/fit_laser.py DATA
+    python experiments/fitting/fit_laser.py DATA
 
 The first rows start with p_D, the clutter and the process noise each wrong by a factor of three,
 and hold the object's size. The last rows learn the size too. That three people walk through
@@ -15,7 +15,7 @@ import numpy as np
 import etcphd
 from etcphd.parameters import get_parameter
 
-CONFIG = Path(__file__).parent / "configs" / "laser_people_hall.toml"
+CONFIG = Path(__file__).parents[1] / "configs" / "laser_people_hall.toml"
 LAST_WITH_THREE = 1139
 DETECTION, NOISE = "sensor.detection_probability", "motion.acceleration_noise"
 CLUTTER = ["clutter.rate", "clutter.clumps.rate"]

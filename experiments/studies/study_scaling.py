@@ -1,6 +1,6 @@
 """How a study's peak memory grows with its runs, and its throughput with its devices.
 
-    python experiments/study_scaling.py
+    python experiments/studies/study_scaling.py
 
 Each measurement is a process of its own, pinned to its cores (Linux alone), with its program
 already in the compilation cache so that the compiler's memory hides nothing. Use a quiet machine.

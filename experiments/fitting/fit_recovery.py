@@ -1,6 +1,6 @@
 """Recover p_D and the clutter rate from a poor start, with and without the shared missed mass.
 
-    python experiments/fit_recovery.py [--tracks shared iid]
+    python experiments/fitting/fit_recovery.py [--tracks shared iid]
 
 Each fit takes three 100-scan runs of the scene `many`, and starts from p_D 0.5 and a third of the
 true clutter rate. The first fit of each rule includes its compilation.

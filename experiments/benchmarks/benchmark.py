@@ -1,6 +1,6 @@
 """Time and score this library beside Stone Soup, in one run on one machine.
 
-    python experiments/benchmark.py [--data FOLDER] [--plot FILE] [--only JOB,JOB]
+    python experiments/benchmarks/benchmark.py [--data FOLDER] [--plot FILE] [--only JOB,JOB]
 
 Without a data folder, built-in scenes stand in for `many27` and `close5`. It needs Linux, to pin
 processes to cores. Times are medians, with the range of the repeats in brackets.

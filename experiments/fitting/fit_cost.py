@@ -1,6 +1,6 @@
 """The time of the log-likelihood's gradient against its value, and the gradient's memory.
 
-    python experiments/fit_cost.py [--scans 100] [--repeats 15]
+    python experiments/fitting/fit_cost.py [--scans 100] [--repeats 15]
 
 The gradient is by every parameter of the tracker, in reverse mode. The scene is `many27`'s size
 throughout: 10 objects on average and 60 false alarms a scan, with that configuration's capacities.

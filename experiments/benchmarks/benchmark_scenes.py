@@ -7,7 +7,7 @@ import numpy as np
 
 import etcphd
 
-CONFIGS = Path(__file__).parent / "configs"
+CONFIGS = Path(__file__).parents[1] / "configs"
 STAND_INS = {"many27": "many", "close5": "parallel"}
 
 
