@@ -1,6 +1,6 @@
 """The CPHD beside the PHD, `segments` beside distance partitioning, and two clutter counts.
 
-    python experiments/studies/study_comparison.py --out DIR --figure docs/images/study_comparison.png
+    python experiments/studies/study_comparison.py --out DIR [--figure FILE]
 
 It prints the tables of docs/studies.md. Stopped and started again, it resumes from DIR.
 """
