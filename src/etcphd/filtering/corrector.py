@@ -103,11 +103,11 @@ def correct(
         jnp.asarray, (intensity, cardinality, scan, objects, sensor, clutter, method or Segments())
     )
     capacity = capacity or Capacity()
-    viewpoint = Viewpoint.of(sensor, clutter.density.dim, scan.pose)
-    points, mask = _points_and_mask(scan, len(sensor.coordinates(viewpoint.dim)))
+    viewpoint = Viewpoint.of(sensor, clutter.density.dim, scan.pose, scan.horizon)
+    points, mask, evidence = _columns(scan, len(sensor.coordinates(viewpoint.dim)))
     if objects.is_random and intensity.unseen is not None and key is None:
         raise InputError("particles need a key to draw unseen objects: pass key=jax.random.key(0)")
-    usable = mask & jnp.isfinite(points).all(axis=1)
+    usable = mask & jnp.isfinite(points).all(axis=1) & (evidence < jnp.inf)
     broken = jnp.any(mask & ~usable)
     if sensor.ignore_repeats:
         usable &= ~repeats(jnp.where(usable[:, None], points, jnp.inf))
@@ -115,8 +115,8 @@ def correct(
         # Ties, as between lone births when room is short, must not fall to the order of arrival.
         rank = short_sum(points * 0.618 ** np.arange(points.shape[1])[None])
         order = largest(jnp.where(usable, rank, -jnp.inf), len(rank))
-        points, usable = pick((points, usable), order)
-    detections = Detections.of(points, usable, viewpoint, clutter)
+        points, evidence, usable = pick((points, evidence, usable), order)
+    detections = Detections.of(points, evidence, usable, viewpoint, clutter)
     views = jax.vmap(lambda component: objects.observe(component, viewpoint))(intensity.components)
     silence = jax.vmap(objects.silence)(views)
 
@@ -125,7 +125,7 @@ def correct(
     positions = jax.lax.stop_gradient(detections.positions)
     best = outlines.best(positions)
     log_clutter = safe_log(clutter.false_alarms().expected()) + detections.log_spatial
-    owners = outlines.owners(positions, best, log_clutter)
+    owners = outlines.owners(positions, best, log_clutter - detections.evidence)
     point_objects = objects.point_objects and clutter.clumps is None
     sizes = len(silence), capacity.clusters, point_objects
     layout = jax.lax.stop_gradient(method).lay_out(
@@ -197,7 +197,8 @@ def correct(
     )
 
 
-def _points_and_mask(scan: Scan, size: int) -> tuple[Array, Array]:
+def _columns(scan: Scan, size: int) -> tuple[Array, Array, Array]:
+    """The points, the mask and the evidence, with at least one row."""
     points = scan.points
     mask = jnp.ones(points.shape[:1], bool) if scan.mask is None else scan.mask
     if points.ndim != 2 or points.shape[1] != size or mask.shape != points.shape[:1]:
@@ -205,9 +206,15 @@ def _points_and_mask(scan: Scan, size: int) -> tuple[Array, Array]:
             f"the sensor measures {size} coordinates, so a scan's points must have the shape "
             f"(detections, {size}) and its mask (detections,), not {points.shape} and {mask.shape}"
         )
+    evidence = jnp.zeros(mask.shape) if scan.evidence is None else scan.evidence
+    if evidence.shape != mask.shape:
+        raise InputError(
+            f"a scan's evidence must have the shape {mask.shape}, a number for each detection, "
+            f"not {evidence.shape}"
+        )
     if not len(points):
-        return jnp.zeros((1, size)), jnp.zeros(1, bool)
-    return points.astype(float), mask.astype(bool)
+        return jnp.zeros((1, size)), jnp.zeros(1, bool), jnp.zeros(1)
+    return points.astype(float), mask.astype(bool), evidence.astype(float)
 
 
 def _object_size(

@@ -1,5 +1,6 @@
 """The filter as pure functions: `step` takes one scan, and `run` scans a sequence."""
 
+import dataclasses
 import functools
 
 import equinox as eqx
@@ -123,7 +124,7 @@ def _screen(tracker: Tracker, scan: Scan) -> tuple[Scan, Array]:
         pose = jnp.where(jnp.isfinite(pose), pose, 0.0)
     if sensor is not None:
         status |= flag(Status.UNKNOWN_SENSOR, (sensor < 0) | (sensor >= count))
-    return Scan(scan.points, scan.mask, elapsed, sensor, pose), status
+    return dataclasses.replace(scan, elapsed=elapsed, pose=pose), status
 
 
 def _correct(
@@ -139,7 +140,7 @@ def _correct(
         return correct(
             prior,
             cardinality,
-            Scan(scan.points[..., :width], scan.mask, pose=scan.pose),
+            dataclasses.replace(scan, points=scan.points[..., :width]),
             objects=tracker.objects,
             sensor=sensor,
             clutter=clutter,

@@ -15,6 +15,10 @@ class Scan(eqx.Module):
         sensor: Which sensor took it; None if the tracker has only one.
         pose: The sensor's pose, laid out as in `Recording.poses`; None if it stands still.
         valid: False for a scan that only pads a short recording, and is skipped; None if none does.
+        evidence: For each detection, the log of how much likelier all else that is known of it is
+            for an object than for clutter; −∞ rules an object out. None is 0. It carries gradients.
+        horizon: How far the sensor saw in each of equal sectors of bearing, from −π to π in its
+            own frame; None if nothing hides objects from it.
     """
 
     points: Float[Array, "*scans points size"]
@@ -23,3 +27,5 @@ class Scan(eqx.Module):
     sensor: Int[Array, "*scans"] | None = None
     pose: Float[Array, "*scans pose"] | None = None
     valid: Bool[Array, "*scans"] | None = None
+    evidence: Float[Array, "*scans points"] | None = None
+    horizon: Float[Array, "*scans sectors"] | None = None

@@ -28,27 +28,37 @@ def pose_size(dim: int) -> int:
 
 
 class Viewpoint(eqx.Module):
-    """A sensor with its position, axes and velocity. States are in the world's frame."""
+    """A sensor with its position, axes and velocity. States are in the world's frame.
+
+    `horizon` is that of the `Scan`.
+    """
 
     sensor: AbstractSensor
     position: Vector
     axes: Matrix | None
     velocity: Vector
+    horizon: Vector | None = None
 
     @classmethod
-    def of(cls, sensor: AbstractSensor, dim: int, pose: Vector | None = None) -> "Viewpoint":
+    def of(
+        cls,
+        sensor: AbstractSensor,
+        dim: int,
+        pose: Vector | None = None,
+        horizon: Vector | None = None,
+    ) -> "Viewpoint":
         """The sensor at `pose`, or where it stands if there is none."""
         if pose is None:
             position = jnp.zeros(dim) if sensor.position is None else jnp.asarray(sensor.position)
             angles = sensor.orientation
             axes = None if angles is None else rotation(jnp.atleast_1d(angles), dim)
-            return cls(sensor, position, axes, jnp.zeros(dim))
+            return cls(sensor, position, axes, jnp.zeros(dim), horizon)
         if pose.shape != (pose_size(dim),):
             raise InputError(
                 f"a {dim}-D pose has {pose_size(dim)} numbers (position, orientation, velocity), "
                 f"not the shape {pose.shape}"
             )
-        return cls(sensor, pose[:dim], rotation(pose[dim:-dim], dim), pose[-dim:])
+        return cls(sensor, pose[:dim], rotation(pose[dim:-dim], dim), pose[-dim:], horizon)
 
     @property
     def dim(self) -> int:

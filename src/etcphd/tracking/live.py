@@ -73,6 +73,7 @@ class LiveTracker:
         *,
         sensor: int | None = None,
         pose: ArrayLike | None = None,
+        evidence: ArrayLike | None = None,
     ) -> Tracks:
         """Take in one scan's detections, a row each, and return the tracks to report."""
         points = np.asarray(points, dtype=np.float64)
@@ -88,6 +89,7 @@ class LiveTracker:
             numbers=np.array([self.scans]),
             sensors=None if sensor is None else np.array([sensor], np.int32),
             poses=None if pose is None else np.asarray(pose, np.float64)[None],
+            evidence=None if evidence is None else np.asarray(evidence, np.float64),
         )
         reader, words = self._advance(scan, None)
         return reader.tracks(words, scan)

@@ -34,13 +34,25 @@ def pad(
     if scans is not None and scans < length:
         raise InputError(f"there are {length} scans and room for {scans}: raise `scans`")
     mask = np.arange(points) < counts[:, None]
-    padded = np.zeros((length, points, recording.points.shape[1]))
-    padded[mask] = recording.points
-    fields: list = [padded, mask, elapsed(recording, after), recording.sensors, recording.poses]
+
+    def spread_out(rows: np.ndarray) -> np.ndarray:
+        padded = np.zeros((length, points, *rows.shape[1:]))
+        padded[mask] = rows
+        return padded
+
+    fields: list = [
+        spread_out(recording.points),
+        mask,
+        elapsed(recording, after),
+        recording.sensors,
+        recording.poses,
+        None if scans is None else np.ones(length, bool),
+        None if recording.evidence is None else spread_out(recording.evidence),
+        recording.horizons,
+    ]
     if scans is not None:
         fields = jax.tree.map(
-            lambda field: np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1)),
-            [*fields, np.ones(length, bool)],
+            lambda field: np.pad(field, [(0, scans - length)] + [(0, 0)] * (field.ndim - 1)), fields
         )
     return Scan(*fields)
 

@@ -5,7 +5,7 @@ import dataclasses
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array
 
 from etcphd.errors import InputError
 from etcphd.filtering.estimate import Estimate
@@ -61,22 +61,21 @@ class PlacedTracker:
         if self._is_moved:
             recording = move_recording(recording, self.source, self._origin)
         valid = None if length is None else np.ones(len(recording), bool)
-        per_scan = [elapsed(recording, after), recording.sensors, recording.poses, valid]
-        form = points, length, *[None if field is None else field.shape[1:] for field in per_scan]
+        per_point = [recording.points, recording.evidence]
+        gaps = elapsed(recording, after)
+        per_scan = [recording.counts, gaps, recording.sensors, recording.poses, valid]
+        per_scan.append(recording.horizons)
+        fields = per_point + per_scan
+        form = points, length, *[None if field is None else field.shape[1:] for field in fields]
         if form not in self._programs:
-            self._programs[form] = self._prepare(per_scan, points, length or 1, state.packing)
+            blank = _blank(per_point, (length or 1) * points), _blank(per_scan, length or 1)
+            self._programs[form] = self._prepare(Packing.of(blank), state.packing)
         scans, program, reader = self._programs[form]
-        given = [field for field in per_scan if field is not None]
-        words = scans.fill([recording.points, recording.counts, *given])
+        words = scans.fill([field for field in fields if field is not None])
         stepped, estimate = program.call(self._tracker.words, words, state.words)
         return Packed(state.packing, stepped), Packed(program.results[1], estimate), reader
 
-    def _prepare(
-        self, per_scan: list, points: int, length: int, state: Packing
-    ) -> tuple[Packing, Program, EstimateReader]:
-        padded = jax.tree.map(lambda x: np.zeros((length, *x.shape[1:]), x.dtype), per_scan)
-        rows = np.zeros((length * points, self._width))
-        scans = Packing.of((rows, np.zeros(length, np.int32), padded))
+    def _prepare(self, scans: Packing, state: Packing) -> tuple[Packing, Program, EstimateReader]:
         program = prepare(_run_ragged, self._tracker.packing, scans, state)
         return scans, program, EstimateReader(program.results[1], self._origin)
 
@@ -85,16 +84,17 @@ def _first_state(tracker: Tracker, key: Array) -> tuple[State]:
     return (init(tracker, jax.random.wrap_key_data(key) if tracker.objects.is_random else None),)
 
 
-def _run_ragged(
-    tracker: Tracker,
-    scans: tuple[Float[Array, "rows size"], Int[Array, " scans"], list],
-    state: State,
-) -> tuple[State, Estimate]:
+def _blank(fields: list, rows: int) -> list:
+    return jax.tree.map(lambda field: np.zeros((rows, *field.shape[1:]), field.dtype), fields)
+
+
+def _run_ragged(tracker: Tracker, scans: tuple[list, list], state: State) -> tuple[State, Estimate]:
     """`run` on detections that come scan after scan, which spares the host their padding."""
-    rows, counts, per_scan = scans
-    index = jnp.arange(len(rows) // len(counts), dtype=jnp.int32)[None]
-    points = pick(rows, (jnp.cumsum(counts) - counts)[:, None] + index)
-    return run(tracker, Scan(points, index < counts[:, None], *per_scan), state)
+    per_point, (counts, *per_scan, horizon) = scans
+    index = jnp.arange(len(per_point[0]) // len(counts), dtype=jnp.int32)[None]
+    points, evidence = pick(per_point, (jnp.cumsum(counts) - counts)[:, None] + index)
+    scan = Scan(points, index < counts[:, None], *per_scan, evidence=evidence, horizon=horizon)  # type: ignore[misc]
+    return run(tracker, scan, state)
 
 
 def widen(recording: Recording, tracker: Tracker) -> Recording:

@@ -2,13 +2,17 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
 from etcphd.errors import InputError
 
 MAX_POINTS_PER_SCAN = 200_000
+_OF_SCANS = ("counts", "times", "numbers", "sensors", "poses", "time_labels", "horizons")
+_OF_DETECTIONS = ("points", "evidence", "marks", "rows")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +30,12 @@ class Recording:
         poses: The sensor's pose in each scan, or None if it stands still. A row is
             (x, y, yaw, vx, vy) in 2-D and (x, y, z, yaw, pitch, roll, vx, vy, vz) in 3-D.
         time_labels: The times as their file spelt them, to be written back; None for seconds.
+        evidence: For each detection, the log of how much likelier all else that is known of it is
+            for an object than for clutter; None if nothing is.
+        marks: Further columns by name, such as "doppler" or "rcs", with a value for each detection.
+        rows: The place of each detection among those of its file, from 0; None if they are in
+            the file's order.
+        horizons: As `Scan.horizon`, a row for each scan.
     """
 
     points: np.ndarray
@@ -35,9 +45,13 @@ class Recording:
     sensors: np.ndarray | None = None
     poses: np.ndarray | None = None
     time_labels: np.ndarray | None = None
+    evidence: np.ndarray | None = None
+    marks: dict[str, np.ndarray] | None = None
+    rows: np.ndarray | None = None
+    horizons: np.ndarray | None = None
 
     def __post_init__(self) -> None:
-        for name in ("times", "numbers", "sensors", "poses", "time_labels"):
+        for name in _OF_SCANS:
             column = getattr(self, name)
             if column is not None and len(column) != len(self):
                 raise InputError(f"there are {len(self)} scans but {len(column)} {name}")
@@ -47,6 +61,13 @@ class Recording:
                 f"points must have a row for each of the {self.counts.sum()} detections, "
                 f"not the shape {self.points.shape}"
             )
+        columns = {"evidence": self.evidence, "rows": self.rows, **(self.marks or {})}
+        for name, column in columns.items():
+            if column is not None and np.shape(column) != (len(self.points),):
+                raise InputError(
+                    f"{name} must have a value for each of the {len(self.points)} detections, "
+                    f"not the shape {np.shape(column)}"
+                )
         if max(counts, default=0) > MAX_POINTS_PER_SCAN:
             raise InputError(
                 f"scan {self.numbers[self.counts.argmax()]} has {self.counts.max()} detections and "
@@ -87,7 +108,8 @@ class Recording:
     def join(cls, stretches: Sequence["Recording"]) -> "Recording":
         """Consecutive stretches as one recording."""
         names = [name for name, column in vars(stretches[0]).items() if column is not None]
-        return cls(**{name: np.concatenate([vars(s)[name] for s in stretches]) for name in names})
+        parts = [{name: vars(stretch)[name] for name in names} for stretch in stretches]
+        return cls(**jax.tree.map(lambda *columns: np.concatenate(columns), *parts))
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -98,12 +120,23 @@ class Recording:
             raise InputError("index a recording with a slice; `scans()` lists single scans")
         start, stop, _ = scans.indices(len(self))
         first = self.counts[:start].sum()
-        per_scan = {
-            name: column[start:stop]
-            for name, column in vars(self).items()
-            if name != "points" and column is not None
-        }
-        return Recording(self.points[first : first + per_scan["counts"].sum()], **per_scan)
+        rows = slice(first, first + self.counts[start:stop].sum())
+        return Recording(
+            **self._take(_OF_SCANS, slice(start, stop)), **self._take(_OF_DETECTIONS, rows)
+        )
+
+    def _take(self, names: tuple[str, ...], index: slice | np.ndarray) -> dict[str, Any]:
+        return jax.tree.map(lambda column: column[index], {n: getattr(self, n) for n in names})
+
+    @property
+    def scan_index(self) -> np.ndarray:
+        """For each detection, the place of its scan in this recording."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    def select(self, keep: np.ndarray) -> "Recording":
+        """The same scans with only those detections for which `keep` is true."""
+        counts = np.bincount(self.scan_index[keep], minlength=len(self))
+        return dataclasses.replace(self, counts=counts, **self._take(_OF_DETECTIONS, keep))
 
     def scans(self) -> list[np.ndarray]:
         """The detections of each scan."""

@@ -18,12 +18,17 @@ class Result:
         cardinality: The distribution of the number of objects, a row for each scan.
         log_likelihood: The log density of each scan given those before.
         dropped_mass: The mean number of objects in the components pruned after each scan.
+        evidence: That of each detection of the recording, from all sources; −∞ for the background.
+            None if there is none.
+        used: The scans as the filter took them in, if that is not the recording itself.
     """
 
     tracks: Tracks
     cardinality: np.ndarray
     log_likelihood: np.ndarray
     dropped_mass: np.ndarray
+    evidence: np.ndarray | None = None
+    used: Recording | None = None
 
     @classmethod
     def join(cls, parts: list["Result"]) -> "Result":
@@ -32,12 +37,15 @@ class Result:
         tables = [
             np.pad(p.cardinality, ((0, 0), (0, width - p.cardinality.shape[1]))) for p in parts
         ]
-        columns = zip(*(vars(part.tracks).values() for part in parts), strict=True)
+        evidence = [part.evidence for part in parts if part.evidence is not None]
+        used = [part.used for part in parts if part.used is not None]
         return cls(
-            tracks=Tracks(*map(np.concatenate, columns)),
+            tracks=Tracks.join([part.tracks for part in parts]),
             cardinality=np.concatenate(tables),
             log_likelihood=np.concatenate([part.log_likelihood for part in parts]),
             dropped_mass=np.concatenate([part.dropped_mass for part in parts]),
+            evidence=np.concatenate(evidence) if evidence else None,
+            used=Recording.join(used) if used else None,
         )
 
 
@@ -64,8 +72,12 @@ class EstimateReader:
     def result(self, words: np.ndarray, recording: Recording) -> Result:
         """All that `Result` holds of the recording, which may be shorter than the estimate."""
         places = self._at.cardinality, self._at.log_likelihood, self._at.dropped_mass
-        per_scan = (words.view(self._precision).take(at[: len(recording)]) for at in places)
-        return Result(self.tracks(words, recording), *per_scan)
+        cardinality, likelihood, dropped = (
+            words.view(self._precision).take(at[: len(recording)]) for at in places
+        )
+        return Result(
+            self.tracks(words, recording), cardinality, likelihood, dropped, recording.evidence
+        )
 
     def tracks(self, words: np.ndarray, recording: Recording) -> Tracks:
         """The reported slots, by scan and then by label."""

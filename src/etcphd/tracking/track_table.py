@@ -35,6 +35,11 @@ class Tracks:
     rate: np.ndarray
     existence: np.ndarray
 
+    @classmethod
+    def join(cls, parts: list["Tracks"]) -> "Tracks":
+        """The rows of several tables as one."""
+        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
     def __len__(self) -> int:
         return len(self.scan)
 
