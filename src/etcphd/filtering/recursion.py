@@ -23,6 +23,8 @@ from etcphd.filtering.predictor import State, init, predict
 from etcphd.filtering.reduction import considered, reduce
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
+from etcphd.models.clutter import Clutter
+from etcphd.models.sensors import AbstractSensor
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.selection import choose, join, pick
 from etcphd.runtime.compiling import jit
@@ -133,8 +135,8 @@ def _correct(
     """Correct with the sensor that took the scan."""
     widths = [len(names) for names in tracker.coordinates]
 
-    def with_sensor(index: int) -> Correction:
-        sensor, clutter = tracker.sensors[index]
+    def with_sensor(index: int, parts: tuple[AbstractSensor, Clutter]) -> Correction:
+        sensor, clutter = parts
         # Narrower sensors' points are followed by filler; any other mismatch is for `correct`.
         width = widths[index] if scan.points.shape[-1] == max(widths) else None
         return correct(
@@ -150,8 +152,16 @@ def _correct(
             key=key,
         )
 
-    branches = [functools.partial(with_sensor, index) for index in range(len(widths))]
-    return branches[0]() if len(branches) == 1 else jax.lax.switch(scan.sensor, branches)
+    sensors = tracker.sensors
+    if len(sensors) == 1:
+        return with_sensor(0, sensors[0])
+    shapes = [jax.tree.map(jnp.shape, parts) for parts in sensors]
+    if all(eqx.tree_equal(shape, shapes[0]) for shape in shapes):
+        # Sensors that differ only in their numbers share one corrector, compiled once.
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *sensors)
+        return with_sensor(0, pick(stacked, scan.sensor))
+    branches = [functools.partial(with_sensor, *each) for each in enumerate(sensors)]
+    return jax.lax.switch(scan.sensor, branches)
 
 
 def _posterior(
