@@ -30,7 +30,8 @@ _EXPLANATIONS = {
         "births (birth.rate) or missed detections (sensor.detection_probability below 1)"
     ),
     Status.NOT_FINITE: (
-        "a detection, its evidence, a time, a pose or a parameter is NaN or infinite: remove or mask it"
+        "a detection, its evidence, a time, a pose or a parameter is NaN or infinite: "
+        "remove or mask it"
     ),
     Status.TIME_REVERSED: "the scan is earlier than the one before it: sort the scans by time",
     Status.LOST_PRECISION: (
