@@ -36,6 +36,7 @@ class Recording:
         rows: The place of each detection among those of its file, from 0; None if they are in
             the file's order.
         horizons: As `Scan.horizon`, a row for each scan.
+        frame: What x and y are measured from, "sensor" or "world", where the file says so.
     """
 
     points: np.ndarray
@@ -49,6 +50,7 @@ class Recording:
     marks: dict[str, np.ndarray] | None = None
     rows: np.ndarray | None = None
     horizons: np.ndarray | None = None
+    frame: str | None = None
 
     def __post_init__(self) -> None:
         for name in _OF_SCANS:
@@ -107,9 +109,9 @@ class Recording:
     @classmethod
     def join(cls, stretches: Sequence["Recording"]) -> "Recording":
         """Consecutive stretches as one recording."""
-        names = [name for name, column in vars(stretches[0]).items() if column is not None]
-        parts = [{name: vars(stretch)[name] for name in names} for stretch in stretches]
-        return cls(**jax.tree.map(lambda *columns: np.concatenate(columns), *parts))
+        parts = [each._take(_OF_SCANS + _OF_DETECTIONS, slice(None)) for each in stretches]
+        columns = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
+        return dataclasses.replace(stretches[0], **columns)
 
     def __len__(self) -> int:
         return len(self.counts)
@@ -121,8 +123,8 @@ class Recording:
         start, stop, _ = scans.indices(len(self))
         first = self.counts[:start].sum()
         rows = slice(first, first + self.counts[start:stop].sum())
-        return Recording(
-            **self._take(_OF_SCANS, slice(start, stop)), **self._take(_OF_DETECTIONS, rows)
+        return dataclasses.replace(
+            self, **self._take(_OF_SCANS, slice(start, stop)), **self._take(_OF_DETECTIONS, rows)
         )
 
     def _take(self, names: tuple[str, ...], index: slice | np.ndarray) -> dict[str, Any]:
