@@ -24,7 +24,8 @@ def assert_same():
 
     def compare(actual, expected, skip=()):
         for name in vars(expected).keys() - set(skip):
-            np.testing.assert_array_equal(getattr(actual, name), getattr(expected, name), name)
+            same = np.testing.assert_equal if name == "marks" else np.testing.assert_array_equal
+            same(getattr(actual, name), getattr(expected, name), name)
 
     return compare
 

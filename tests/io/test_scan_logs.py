@@ -17,7 +17,7 @@ def test_units_in_the_header_are_honoured(save):
     assert_allclose(recording.points, [[1.5, 2, 0.5], [0, 1, 0]])
     assert recording.times.tolist() == [0.1, 0.2]
     assert recording.time_labels.tolist() == ["100", "200"]
-    assert any("ignored the columns Doppler" in note for note in notes)
+    assert_allclose(recording.marks["doppler"], [10, 0])
     assert_allclose(read_scans(path, coordinates=("x", "y", "doppler")).points[0], [1.5, 2, 10])
 
 
@@ -159,7 +159,7 @@ def test_rows_sorted_by_position(save, assert_same, options):
         lines = [",".join(map(str, row)) for row in sorted(rows, key=key)]
         return read_scans(save("\n".join(["scan,time,x,y", *lines])), **options)
 
-    assert_same(read(lambda row: row[2]), read(lambda row: (row[0], row[2])))
+    assert_same(read(lambda row: row[2]), read(lambda row: (row[0], row[2])), skip=["rows"])
 
 
 def test_no_header_and_spaces(save):

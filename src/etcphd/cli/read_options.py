@@ -29,6 +29,11 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "separator": {"metavar": "MARK", "help": "a character, tab or space"},
     "decimal": {"metavar": "MARK", "help": "the decimal mark, a point or a comma"},
     "date_order": {"help": "the order of day, month and year in dates such as 01/02/2024"},
+    "frame": {"help": "what x and y are measured from, in a file with poses"},
+    "evidence": {
+        "metavar": "COLUMN",
+        "help": "a column with each detection's log likelihood ratio, object against clutter",
+    },
 }
 
 

@@ -27,6 +27,7 @@ CHOICES = {
     "gaps": ("none", "empty"),
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
+    "frame": ("sensor", "world"),
 }
 
 
@@ -50,6 +51,9 @@ class ReadOptions:
         gaps: Whether a skipped scan number stands for an "empty" scan or for "none".
         unsorted: Scan numbers that fall, in a file without times, are merely out of order.
         report: Is given each note on what was assumed or left out.
+        marks: Further columns to carry in `Recording.marks`, under these names.
+        evidence: The column that holds each detection's log likelihood ratio.
+        frame: What x and y are measured from in a file with poses, the "sensor" or the "world".
     """
 
     coordinates: Sequence[str] | Sequence[Sequence[str]] | None = None
@@ -66,6 +70,9 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     report: Callable[[str], object] | None = None
+    marks: str | Sequence[str] | None = None
+    evidence: str | None = None
+    frame: str | None = None
 
     def __post_init__(self) -> None:
         self._said: set[str] = set()
@@ -111,6 +118,10 @@ class ReadOptions:
         if not all(len(names) and not isinstance(names, str) for names in nested):
             raise InputError(f"coordinates must be like ('x', 'y'), not {self.coordinates!r}")
         return [tuple(names) for names in nested]
+
+    def mark_names(self) -> list[str]:
+        """`marks` as a list."""
+        return [str(name).strip() for name in split_list(self.marks or ())]
 
     def note(self, message: str, *, warn: bool = False) -> None:
         """Tell the user, once, what was assumed; `warn` marks a loss of data."""

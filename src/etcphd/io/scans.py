@@ -1,8 +1,9 @@
 """Reading and writing files of detections."""
 
 import contextlib
+import dataclasses
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,8 @@ def read_scans(source: Any, **options: Any) -> Recording:
         InputError: The source is malformed, ambiguous, past a limit or without scans.
     """
     with _spooled(source, options) as (survey, spool):
-        return Recording.join(list(Assembly(survey).stretches(spool.buckets())))
+        recording = Recording.join(list(Assembly(survey).stretches(spool.buckets())))
+    return dataclasses.replace(recording, rows=None) if _in_order([recording]) else recording
 
 
 def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:
@@ -45,9 +47,18 @@ def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:
     The whole source is checked, and every note given, before the first stretch.
     """
     with _spooled(source, options) as (survey, spool):
-        for _ in Assembly(survey).stretches(spool.buckets()):
-            pass
-        yield from Assembly(survey).stretches(spool.buckets())
+        in_order = _in_order(Assembly(survey).stretches(spool.buckets()))
+        for stretch in Assembly(survey).stretches(spool.buckets()):
+            yield dataclasses.replace(stretch, rows=None) if in_order else stretch
+
+
+def _in_order(stretches: Iterable[Recording]) -> bool:
+    """Whether the detections keep their file's order; every stretch is taken, even if not."""
+    seen, in_order = 0, True
+    for stretch in stretches:
+        in_order &= bool(np.all(stretch.rows == np.arange(len(stretch.points)) + seen))
+        seen += len(stretch.points)
+    return in_order
 
 
 @contextlib.contextmanager
@@ -69,6 +80,7 @@ def _spooled(source: Any, keywords: dict[str, Any]) -> Iterator[tuple[Survey, Sp
         if not file.tell():
             raise InputError(f"{table.name} has no scans: there are no rows below its header")
         survey.conclude()
+        spool.sort(survey.amend)
         key, rows = spool.commonest()
         sensors = 1 if survey.sensor_index is None else len(survey.sensor_index)
         if rows > 4 * MAX_POINTS_PER_SCAN * sensors:  # leaves room for rows with no return
@@ -85,7 +97,8 @@ def write_scans(
 
     Args:
         path: The file to write.
-        recording: The scans. An empty one becomes a row with blank coordinates.
+        recording: The scans. An empty one becomes a row with blank coordinates. Each mark
+            becomes a column of its name, and the evidence the column `evidence`.
         coordinates: The names of the point columns, or a tuple of them for each sensor;
             by default x, y and perhaps z.
     """
@@ -121,8 +134,13 @@ def _columns(
     recording: Recording, wanted: list[tuple[str, ...]], time: str
 ) -> dict[str, np.ndarray]:
     scan = np.repeat(np.arange(len(recording)), np.maximum(recording.counts, 1))
-    points = np.full((len(scan), recording.points.shape[1]), np.nan)
-    points[recording.counts[scan] > 0] = recording.points
+
+    def spread(values: np.ndarray) -> np.ndarray:
+        rows = np.full((len(scan), *values.shape[1:]), np.nan)
+        rows[recording.counts[scan] > 0] = values
+        return rows
+
+    points = spread(recording.points)
     times = recording.times if recording.time_labels is None else recording.time_labels
     columns = {"scan": recording.numbers[scan], time: times[scan]}
     if recording.sensors is not None:
@@ -134,5 +152,9 @@ def _columns(
     if recording.poses is not None:
         names = POSE_2D if recording.poses.shape[1] == len(POSE_2D) else POSE_3D
         columns |= dict(zip(names, recording.poses[scan].T, strict=True))
+    if recording.evidence is not None:
+        columns["evidence"] = spread(recording.evidence)
+    for name, values in (recording.marks or {}).items():
+        columns.setdefault(name, spread(values))
     angles = [name for name, (quantity, _) in ROLES.items() if quantity == "angle"]
     return {f"{name} [rad]" if name in angles else name: v for name, v in columns.items()}

@@ -6,7 +6,7 @@ import numpy as np
 
 from etcphd.errors import InputError
 from etcphd.io.options import hint
-from etcphd.io.tables.coordinates import convert
+from etcphd.io.tables.marks import EVIDENCE
 from etcphd.io.tables.spool import join
 from etcphd.io.tables.survey import Survey
 from etcphd.io.tables.times import to_seconds
@@ -62,8 +62,7 @@ class Assembly:
 
     def _recording(self, records: np.ndarray, starts: np.ndarray) -> Recording:
         survey, heads = self.survey, records.take(starts)
-        points = self._points(records)
-        good = np.all([np.isfinite(column) for column in points.T], axis=0)
+        good = records["row"] >= 0
         counts = np.add.reduceat(good, starts, dtype=np.int64)
         sizes = np.diff(starts, append=len(records))
         self.dropped += int((sizes - counts)[(sizes > 1) | ~heads["blank"]].sum())
@@ -83,26 +82,21 @@ class Assembly:
         values = dict(zip(survey.names, heads["values"].T, strict=True))
         poses = [values.get(name, np.zeros(len(heads))) for name in survey.pose]
         times, labels = self._times(heads)
+        found = records if good.all() else records.compress(good)
+        columns = dict(zip(survey.names, found["values"].T, strict=True))
         return Recording(
-            points=points if good.all() else points[good],
+            points=survey.points(found),
             counts=counts,
             times=times,
             numbers=numbers,
             sensors=None if survey.sensor_index is None else survey.sensor_index[heads["sensor"]],
             poses=np.stack(poses, axis=1) if poses else None,
             time_labels=labels,
+            evidence=columns[EVIDENCE].copy() if EVIDENCE in columns else None,
+            marks={name: columns[role].copy() for name, role in survey.marks.items()} or None,
+            rows=found["row"].copy(),
+            frame=survey.options.frame or ("sensor" if survey.polar else None),
         )
-
-    def _points(self, records: np.ndarray) -> np.ndarray:
-        survey = self.survey
-        points = np.zeros((len(records), max(map(len, survey.wanted))))
-        for sensor, (wanted, names) in enumerate(zip(survey.wanted, survey.sources, strict=True)):
-            rows: slice | np.ndarray = slice(None)
-            if len(survey.wanted) > 1 and survey.sensor_index is not None:
-                rows = survey.sensor_index[records["sensor"]] == sensor
-            values = {name: records["values"][rows, survey.names.index(name)] for name in names}
-            points[rows, : len(wanted)] = convert(wanted, values)
-        return points
 
     def _times(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
         clock, unit = self.survey.clock, self.survey.unit

@@ -85,8 +85,8 @@ class Cells:
         """The cells as trimmed text."""
         return [(text or "").strip() for text in self.array.cast(pa.string()).to_pylist()]
 
-    def numbers(self) -> np.ndarray:
-        """The cells in float64, with NaN for blanks."""
+    def numbers(self, *, strict: bool = True) -> np.ndarray:
+        """The cells in float64, with NaN for blanks and, unless `strict`, for text."""
         with contextlib.suppress(pa.ArrowInvalid):
             array = self.array
             if self.is_text and self.decimal == ",":
@@ -96,7 +96,7 @@ class Cells:
             return np.where(nulls(array), np.nan, to_numpy(array, np.float64))
         cells, codes = self.distinct()
         values = [parse_number(text, self.decimal) for text in cells.texts()]
-        if None in values:
+        if strict and None in values:
             at = values.index(None)
             marks = [m for m in ",." if parse_number(cells.texts()[at], m) is not None]
             advice = f"; set the decimal mark, as in {hint('decimal', marks[0])}" if marks else ""

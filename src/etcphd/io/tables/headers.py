@@ -109,27 +109,38 @@ class Columns:
             given = {}
         found = cls(source, headers, {}, options)
         for role, name in given.items():
-            found.index[role_of(role.strip())] = found._chosen(name.strip())
-        bare = [split_header(header)[0] for header in headers]
+            found.index[role_of(role.strip())] = found.named(name.strip(), "columns")
+        found.add(roles)
+        return found
+
+    def add(self, roles: Iterable[str]) -> None:
+        """Give each of these roles the free column that bears one of its names, if any does."""
+        bare = [split_header(header)[0] for header in self.headers]
         for role in roles:
             for spelling in spellings(role):
-                free = set(range(len(bare))) - set(found.index.values())
+                free = set(range(len(bare))) - set(self.index.values())
                 matches = sorted(i for i in free if bare[i] == spelling)
-                if matches and role not in found:
-                    found.index[role] = found._single(role, matches)
-        return found
+                if matches and role not in self:
+                    self.index[role] = self._single(role, matches)
 
     def __contains__(self, role: str) -> bool:
         return role in self.index
 
-    def _chosen(self, name: str) -> int:
+    def named(self, name: str, option: str) -> int:
+        """The column that an option names, by its header or its position from 1."""
         for form in (str.strip, fold, lambda text: split_header(text)[0]):
             matches = [i for i, header in enumerate(self.headers) if form(header) == form(name)]
             if len(matches) == 1:
                 return matches[0]
         if name.isdecimal() and 1 <= int(name) <= len(self.headers):
             return int(name) - 1
-        raise self.missing(f"single column {name!r}")
+        raise InputError(
+            f"{self.source} has no single column {name!r}, which {option} (--{option}) names, "
+            f"among its columns ({self._listed()})"
+        )
+
+    def _listed(self) -> str:
+        return ", ".join(header[:30] for header in self.headers[:30])
 
     def _single(self, role: str, matches: list[int]) -> int:
         if len(matches) > 1 and role == "y" and "x" in self:
@@ -146,10 +157,9 @@ class Columns:
 
     def missing(self, what: str) -> InputError:
         """The error for a column that is needed and absent."""
-        listed = ", ".join(header[:30] for header in self.headers[:30])
         return InputError(
-            f"{self.source} has no {what} among its columns ({listed}). Name them all, as in "
-            f"{hint('columns', 'scan,time,x,y')}, or some, as in {hint('columns', 'x=East')}"
+            f"{self.source} has no {what} among its columns ({self._listed()}). Name them all, "
+            f"as in {hint('columns', 'scan,time,x,y')}, or some, as in {hint('columns', 'x=East')}"
         )
 
     def keep(self, roles: Iterable[str]) -> "Columns":

@@ -189,6 +189,8 @@ def _plain(array: pa.Array, role: str, where: str) -> pa.Array:
         return array
     if pa.types.is_floating(kind):
         return array.cast(pa.float64())
+    if pa.types.is_boolean(kind):
+        return array.cast(pa.int8())
     if role in ("time", "date") and pa.types.is_temporal(kind):
         if not pa.types.is_duration(kind):
             return array

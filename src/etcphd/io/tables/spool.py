@@ -1,7 +1,7 @@
 """Sorting more rows than fit in memory."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import IO
 
 import numpy as np
@@ -18,8 +18,8 @@ def join(parts: list[np.ndarray]) -> np.ndarray:
 class Spool:
     """Records in a file, which come back in buckets of rising `key`.
 
-    Each block is stored sorted, and every 64th key stays in memory to choose the buckets. A
-    bucket is then one slice from each block. Add all blocks before asking for buckets.
+    Each block is sorted in place, and every 64th key stays in memory to choose the buckets. A
+    bucket is then one slice from each block. Add all blocks, then `sort`, then ask for buckets.
     """
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -29,12 +29,25 @@ class Spool:
 
     def add(self, records: np.ndarray) -> None:
         """Store a block, which must not be empty."""
-        if (np.diff(records["key"]) < 0).any():
-            records = records.take(np.argsort(records["key"], kind="stable"))
         self._dtype = records.dtype
         self._sizes.append(records.nbytes)
-        self._samples.append(records["key"][::_STRIDE].copy())
         self._file.write(records.view(np.uint8).data)
+
+    def blocks(self) -> Iterator[np.ndarray]:
+        """The blocks in the order in which they were added."""
+        self._file.seek(0)
+        for size in self._sizes:
+            yield np.frombuffer(bytearray(self._file.read(size)), self._dtype)
+
+    def sort(self, amend: Callable[[np.ndarray], None]) -> None:
+        """Sort each block, once `amend` has changed it in place; it sees them in their order."""
+        for records in self.blocks():
+            amend(records)
+            if (np.diff(records["key"]) < 0).any():
+                records = records.take(np.argsort(records["key"], kind="stable"))
+            self._samples.append(records["key"][::_STRIDE].copy())
+            self._file.seek(self._file.tell() - records.nbytes)
+            self._file.write(records.view(np.uint8).data)
 
     def commonest(self) -> tuple[float, int]:
         """The key with the most records, and a lower bound on their number."""
@@ -47,10 +60,9 @@ class Spool:
         step = BUCKET_ROWS // _STRIDE
         edges = np.unique(np.sort(np.concatenate(self._samples))[step::step])
         found = []
-        self._file.seek(0)
-        for size in self._sizes:
-            offset = self._file.tell()
-            keys = np.frombuffer(self._file.read(size), self._dtype)["key"]
+        for records in self.blocks():
+            keys, size = records["key"], records.nbytes
+            offset = self._file.tell() - size
             cuts = np.concatenate([[0], keys.searchsorted(edges) * self._dtype.itemsize, [size]])
             filled = np.flatnonzero(np.diff(cuts))
             found.append(np.stack([filled, offset + cuts[filled], np.diff(cuts)[filled]], axis=1))

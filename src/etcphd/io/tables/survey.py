@@ -7,8 +7,9 @@ import numpy as np
 from etcphd.errors import InputError
 from etcphd.io.options import ReadOptions, hint, split_list
 from etcphd.io.tables.cells import Cells
-from etcphd.io.tables.coordinates import CARTESIAN, POLAR, sources
+from etcphd.io.tables.coordinates import CARTESIAN, POLAR, convert, sources
 from etcphd.io.tables.headers import POSE_2D, POSE_3D, Columns, fold, role_of
+from etcphd.io.tables.marks import EVIDENCE, find_marks, read_evidence, read_unasked
 from etcphd.io.tables.sources import Table
 from etcphd.io.tables.times import TimeReader
 
@@ -21,7 +22,8 @@ class Survey:
 
     A record has `key` (the time in the file's unit, or else the scan number), `rest` (what
     float64 rounds off the key), `scan`, `sensor`, `blank` (no coordinates at all), `values`
-    (the columns in `names`, in SI units) and, for dates, `label`.
+    (the columns in `names`, in SI units), `row` (its place among the file's detections, or -1 if
+    it is none) and, for dates, `label`.
     """
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
@@ -34,10 +36,19 @@ class Survey:
             self.sources[0].append("z")
         self.point_names = list(dict.fromkeys(name for names in self.sources for name in names))
         self.names = list(dict.fromkeys(self.point_names + [n for n in POSE_3D if n in columns]))
+        self.marks = find_marks(columns, sum(self.wanted, ()), self.names)
+        self.polar = all("range" in names and "bearing" in names for names in self.sources)
+        if self.polar and "range" not in sum(self.wanted, ()):
+            self.marks.setdefault("range", "range")
+        carried = [*self.marks.values(), *[EVIDENCE] * (EVIDENCE in columns)]
+        self.names = list(dict.fromkeys(self.names + carried))
+        asked = {self.marks[name] for name in options.mark_names()}
+        self._unasked = {"doppler"} - asked - set(self.point_names)
         self.columns = columns.keep([*_KEYS, *self.names])
         self.clock = TimeReader(self.columns) if "time" in columns or "date" in columns else None
         self._check_columns()
         self._scales = [columns.scale(name) for name in self.names]
+        self._detections = 0
         self._labels: dict[str, int] = {}
         self._heights: set[float] = set()
         self._last: dict[int, float] = {}
@@ -59,13 +70,16 @@ class Survey:
     def records(self, block: dict[str, Cells]) -> np.ndarray:
         """The records of a block, without its empty rows."""
         with np.errstate(over="ignore"):
-            values = [block[n].numbers() * s for n, s in zip(self.names, self._scales, strict=True)]
+            values = [
+                self._read(n, block) * s for n, s in zip(self.names, self._scales, strict=True)
+            ]
         size = len(values[0])
         scan = block["scan"].whole_numbers() if "scan" in block else np.zeros(size)
         key, rest, labels = self.clock.read(block) if self.clock else (scan, 0.0, None)
         used = ~np.isnan(key)
         if not used.all():
-            used |= np.isfinite(values).any(axis=0) | (~np.isnan(scan) & ("scan" in block))
+            placed = np.isfinite(values[: len(self.point_names)]).any(axis=0)
+            used |= placed | (~np.isnan(scan) & ("scan" in block))
         for role, column in (("scan", scan), ("time" if "time" in block else "date", key)):
             if role in block:
                 block[role].require(
@@ -78,7 +92,7 @@ class Survey:
                 self._heights.update(np.unique(column[np.isfinite(column)])[:2])
 
         fields: list[Any] = [("key", "f8"), ("scan", "f8"), ("values", "f8", (len(values),))]
-        fields += [("rest", "f4"), ("sensor", "i2"), ("blank", "?")]
+        fields += [("row", "i8"), ("rest", "f4"), ("sensor", "i2"), ("blank", "?")]
         fields += [] if labels is None else [("label", labels.dtype)]
         records = np.zeros(size, np.dtype(fields, align=True))
         records["key"], records["scan"], records["rest"] = key, scan, rest
@@ -93,6 +107,11 @@ class Survey:
         if "scan" in block:
             self._follow_numbers(records, block["scan"].rows[used])
         return records
+
+    def _read(self, name: str, block: dict[str, Cells]) -> np.ndarray:
+        if name in self._unasked:
+            return read_unasked(block[name], self.columns)
+        return read_evidence(block[name]) if name == EVIDENCE else block[name].numbers()
 
     def _sensor_codes(self, column: Cells, used: np.ndarray) -> np.ndarray:
         cells, codes = column.distinct()
@@ -143,6 +162,23 @@ class Survey:
         if absent := [name for name in self.pose if name not in self.columns]:
             self.options.note(f"{self.source}: {', '.join(absent)} are absent and taken as 0")
         self.sensor_index = self._order_sensors()
+
+    def amend(self, records: np.ndarray) -> None:
+        """Once all is settled, number the detections of the file's next block."""
+        good = np.all([np.isfinite(column) for column in self.points(records).T], axis=0)
+        records["row"] = np.where(good, np.cumsum(good) - 1 + self._detections, -1)
+        self._detections += int(good.sum())
+
+    def points(self, records: np.ndarray) -> np.ndarray:
+        """The wanted coordinates of each record; not finite if it had no return."""
+        points = np.zeros((len(records), max(map(len, self.wanted))))
+        for sensor, (wanted, names) in enumerate(zip(self.wanted, self.sources, strict=True)):
+            rows: slice | np.ndarray = slice(None)
+            if len(self.wanted) > 1 and self.sensor_index is not None:
+                rows = self.sensor_index[records["sensor"]] == sensor
+            values = {name: records["values"][rows, self.names.index(name)] for name in names}
+            points[rows, : len(wanted)] = convert(wanted, values)
+        return points
 
     def _order_sensors(self) -> np.ndarray | None:
         """The tracker's index for each sensor code, or None for a single sensor."""
