@@ -1,4 +1,4 @@
-"""The metrics against Stone Soup's, SciPy's and cases worked by hand."""
+"""The metrics against four peers and cases worked by hand."""
 
 import datetime
 import json
@@ -91,8 +91,80 @@ def test_switches_span_gaps_and_means_count_every_scan():
             "wasserstein": (np.sqrt(11) + 3 * np.sqrt(2)) / 4,
             "cardinality_error": 0.2,
             "switches": 2,
+            "idf1": 2 * 3 / 10,
+            "mota": 1 - (1 + 1 + 2) / 5,
+            # The first pair is 0.7 alike, so it counts at 14 of the 19 thresholds.
+            "hota": (14 * np.sqrt((9 / 5 + 1 / 6) / 6) + 5 * np.sqrt((4 / 6 + 1 / 6) / 7)) / 19,
         }
     )
+
+
+@pytest.mark.parametrize("rounding", [-1e-6, 0, 1e-6])
+def test_a_tie_keeps_the_last_match(rounding):
+    # The objects meet in scan 1. In scan 2 all four lie on a line, where both matchings cost 4.
+    truth = [(0, 1, -1, 0), (0, 2, 1, 0), (1, 1, 0, rounding), (1, 2, 0, 0), (2, 1, 1, 0)]
+    found = [(0, 8, -1, 0), (0, 7, 1, 0), (1, 8, 0, 1), (1, 7, 0, -1), (2, 8, 2, 0)]
+    sets = tracks_of([*found, (2, 7, 3, 0)]), tracks_of([*truth, (2, 2, 0, 0)])
+    result = etcphd.score(*sets, 10)
+    assert result.overall["switches"] == 0
+    assert result.by_scan["gospa"] == pytest.approx([0, 2 - abs(rounding), 4], abs=1e-12)
+
+
+def wandering_sets(seed):
+    """A crowd, and its tracks with noise, misses, false tracks and changes of label."""
+    rng = np.random.default_rng(seed)
+    paths = rng.uniform(0, 6, (9, 2)) + rng.normal(0, 0.3, (300, 9, 2)).cumsum(axis=0)
+    labels = np.arange(9) + 9 * (rng.random((300, 9)) < 0.03).cumsum(axis=0) % 27
+    cells = [(s, i) for s in range(300) for i in range(9)]
+    truth = [(s, i, *paths[s, i]) for s, i in cells if i < 8 and rng.random() < 0.9]
+    found = [
+        (s, labels[s, i], *rng.normal(paths[s, i], 0.5)) for s, i in cells if rng.random() < 0.8
+    ]
+    return tracks_of(found), tracks_of(truth)
+
+
+def scan_by_scan(tracks, truth):
+    for scan in range(300):
+        true, found = truth[truth.scan == scan], tracks[tracks.scan == scan]
+        yield true.id, found.id, np.linalg.norm(true.position[:, None] - found.position, axis=2)
+
+
+@pytest.mark.parametrize("cutoff", [0.5, 3.0])
+def test_idf1_and_mota_agree_with_motmetrics(cutoff):
+    motmetrics = pytest.importorskip("motmetrics")
+    sets, events = wandering_sets(2), motmetrics.MOTAccumulator(auto_id=True)
+    for ids, labels, distance in scan_by_scan(*sets):
+        events.update(ids, labels, np.where(distance < cutoff, distance, np.nan))
+    theirs = motmetrics.metrics.create().compute(events, metrics=["idf1", "mota"]).iloc[0]
+    ours = etcphd.score(*sets, cutoff).overall
+    assert [ours["idf1"], ours["mota"]] == pytest.approx(theirs.tolist(), abs=1e-12)
+
+
+@pytest.mark.parametrize("cutoff", [0.5, 3.0])
+def test_hota_agrees_with_trackeval(cutoff):
+    trackeval = pytest.importorskip("trackeval")
+    tracks, truth = wandering_sets(3)
+    ids, labels, distances = zip(*scan_by_scan(tracks, truth), strict=True)
+    sequence = {
+        "gt_ids": ids,
+        "tracker_ids": labels,
+        "similarity_scores": [np.maximum(1 - distance / cutoff, 0) for distance in distances],
+        "num_gt_ids": 9,
+        "num_tracker_ids": 27,
+        "num_gt_dets": len(truth),
+        "num_tracker_dets": len(tracks),
+    }
+    theirs = trackeval.metrics.HOTA().eval_sequence(sequence)["HOTA"].mean()
+    assert etcphd.score(tracks, truth, cutoff).overall["hota"] == pytest.approx(theirs, abs=1e-12)
+
+
+def test_solid_tracks_score_against_a_flat_truth_in_the_plane():
+    flat, truth = tracks_of(FOUND, 4 * np.eye(2)), tracks_of(TRUTH, np.eye(2))
+    raised = np.c_[flat.position, np.full(5, 30.0)]
+    extent = np.tile(np.diag([4.0, 4, 9]), (5, 1, 1))
+    solid = etcphd.Tracks(**vars(flat) | {"position": raised, "extent": extent})
+    assert etcphd.score(solid, truth, 10).overall == etcphd.score(flat, truth, 10).overall
+    assert etcphd.score(truth, solid, 10).overall == etcphd.score(truth, flat, 10).overall
 
 
 def test_empty_sets():
@@ -101,6 +173,11 @@ def test_empty_sets():
     assert etcphd.score(truth, nothing, 10).overall["false"] == 5
     both = etcphd.score(nothing, nothing, 10, scans=3).overall
     assert both["gospa"] == both["ospa"] == 0 and np.isnan(both["wasserstein"])
+    identity = [
+        [etcphd.score(*sets, 10, scans=7).overall[name] for name in ("idf1", "mota", "hota")]
+        for sets in ((nothing, truth), (truth, nothing), (nothing, nothing), (truth, truth))
+    ]
+    np.testing.assert_array_equal(identity, [[0, 0, 0], [0, np.nan, 0], [np.nan] * 3, [1, 1, 1]])
 
 
 def test_a_huge_cutoff_still_finds_the_nearest_pairs():

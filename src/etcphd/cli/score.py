@@ -22,6 +22,9 @@ _LINES = {
     "wasserstein": "Gaussian-Wasserstein",
     "cardinality_error": "cardinality error",
     "switches": "label switches",
+    "idf1": "IDF1",
+    "mota": "MOTA",
+    "hota": "HOTA",
 }
 
 
@@ -70,6 +73,8 @@ def run(arguments: argparse.Namespace) -> None:
         scans = int(np.ptp(numbers)) + 1 if len(numbers) and np.isfinite(numbers).all() else None
     start_jax(argparse.Namespace(device="cpu", precision="float64"))
     result = score(tracks, truth, arguments.cutoff, scans=scans, by=arguments.by)
+    if len(tracks) and len(truth) and tracks.position.shape[1] != truth.position.shape[1]:
+        say("only one file has z, so they are compared in x and y")
     _warn(result, counted=scans is not None)
     if arguments.out is not None:
         with TableWriter(arguments.out) as writer:

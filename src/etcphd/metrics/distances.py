@@ -21,6 +21,7 @@ METRICS = (
     "cardinality_error",
     "switches",
 )
+_TIE = 1e-3  # metres, well above float32's rounding; in proportion for a cutoff below 10 m
 
 
 class ObjectSet(eqx.Module):
@@ -32,40 +33,42 @@ class ObjectSet(eqx.Module):
     extent: Float[Array, "*scans slots dim dim"]
 
 
-def compare(
-    truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike
-) -> tuple[dict[str, Array], Int[Array, " slots"]]:
-    """One scan's metrics, and the label matched with each true object, or 0.
-
-    GOSPA has p = 1 and α = 2, and OSPA p = 1; one matching of the positions is best for both.
-    `wasserstein` is a sum over the `pairs` matched pairs whose extents are known.
-    """
+def _costs(truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike) -> Float[Array, "true found"]:
+    """What matching each pair adds to GOSPA, which is below 0 within the cutoff."""
     distance = jnp.linalg.norm(truth.position[:, None] - estimate.position[None], axis=2)
     near = truth.present[:, None] & estimate.present[None] & (distance < cutoff)
     # Where all pairs lie far inside the cutoff, a smaller one matches alike and keeps more digits.
     reach = jnp.minimum(cutoff, 2 * jnp.where(near, distance, 0.0).max(axis=1).sum() + 1e-6)
-    column = match(jnp.where(near, distance - reach, 0.0))
-    matched, partner = column >= 0, pick(estimate, column)
-    offset = truth.position - partner.position
+    return jnp.where(near, distance - reach, 0.0)
+
+
+def _distances(truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike) -> dict[str, Any]:
+    """GOSPA with p = 1 and α = 2, and OSPA with p = 1; one matching is best for both."""
+    column = match(_costs(truth, estimate, cutoff))
+    matched, offset = column >= 0, truth.position - pick(estimate.position, column)
     localisation = jnp.where(matched, jnp.linalg.norm(offset, axis=1), 0.0).sum()
     true, reported, pairs = truth.present.sum(), estimate.present.sum(), matched.sum()
     missed, false = cutoff / 2 * (true - pairs), cutoff / 2 * (reported - pairs)
     larger = jnp.maximum(true, reported)
-    shapes = jax.vmap(gaussian_wasserstein)(offset, truth.extent, partner.extent)
-    known = matched & ~jnp.isnan(shapes)
-    values: dict[str, Any] = {
+    return {
         "gospa": localisation + missed + false,
         "localisation": localisation,
         "missed": missed,
         "false": false,
         "ospa": (localisation + cutoff * (larger - pairs)) / jnp.maximum(larger, 1),
-        "wasserstein": jnp.where(known, shapes, 0.0).sum(),
         "cardinality_error": jnp.abs(true - reported),
-        "pairs": known.sum(),
         "true_count": true,
         "reported_count": reported,
     }
-    return values, jnp.where(matched, partner.label, 0)
+
+
+def _shapes(truth: ObjectSet, estimate: ObjectSet, column: Int[Array, " true"]) -> dict[str, Any]:
+    """`wasserstein` is a sum over the `pairs` matched pairs whose extents are known."""
+    partner = pick(estimate, column)
+    offset = truth.position - partner.position
+    shapes = jax.vmap(gaussian_wasserstein)(offset, truth.extent, partner.extent)
+    known = (column >= 0) & ~jnp.isnan(shapes)
+    return {"wasserstein": jnp.where(known, shapes, 0.0).sum(), "pairs": known.sum()}
 
 
 def gaussian_wasserstein(offset: Vector, first: Matrix, second: Matrix) -> Float[Array, ""]:
@@ -87,26 +90,33 @@ def gaussian_wasserstein(offset: Vector, first: Matrix, second: Matrix) -> Float
     return jnp.sqrt(jnp.sum(offset**2) + jnp.maximum(size - 2 * unit * trace, 0.0))
 
 
-def count_switches(
-    ids: Int[Array, "scans slots"], labels: Int[Array, "scans slots"], most: int
-) -> Int[Array, " scans"]:
-    """How many true objects, with ids up to `most`, are matched with another label than last."""
+def score_stretch(
+    truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike, last: Int[Array, " ids"]
+) -> tuple[Int[Array, " ids"], dict[str, Float[Array, " scans"]]]:
+    """The label that each true id was last matched with, or 0, and the metrics of every scan.
 
-    def advance(last: Array, scan: tuple[Array, Array]) -> tuple[Array, Array]:
-        ids, labels = scan
-        before = last[ids]
+    Of matchings that are equally good, that which keeps most of the last matches says who is who.
+    """
+    tie = jnp.minimum(_TIE, _TIE * cutoff / 10)
+
+    def advance(last: Array, scan: tuple[ObjectSet, ObjectSet]) -> tuple[Array, tuple]:
+        true, found = scan
+        costs, before = _costs(true, found, cutoff), last[true.label]
+        column = match(costs - tie * ((costs < 0) & (before[:, None] == found.label[None])))
+        labels = jnp.where(column >= 0, pick(found.label, column), 0).astype(last.dtype)
         switches = jnp.sum((labels > 0) & (before > 0) & (before != labels))
-        return last.at[jnp.where(labels > 0, ids, 0)].set(labels), switches
+        return last.at[jnp.where(labels > 0, true.label, 0)].set(labels), (column, switches)
 
-    return jax.lax.scan(advance, jnp.zeros_like(labels, shape=most + 1), (ids, labels))[1]
+    last, (columns, switches) = jax.lax.scan(advance, last, (truth, estimate))
+    values = jax.vmap(_distances, (0, 0, None))(truth, estimate, cutoff)
+    return last, values | jax.vmap(_shapes)(truth, estimate, columns) | {"switches": switches}
 
 
 def score_scans(
     truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike, most_ids: int
 ) -> dict[str, Float[Array, " scans"]]:
     """The metrics of every scan of a run."""
-    values, labels = jax.vmap(compare, (0, 0, None))(truth, estimate, cutoff)
-    return values | {"switches": count_switches(truth.label, labels, most_ids)}
+    return score_stretch(truth, estimate, cutoff, jnp.zeros(most_ids + 1, jnp.int32))[1]
 
 
 def over_run(scans: dict) -> dict:

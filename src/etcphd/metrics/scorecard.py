@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.metrics.distances import METRICS, ObjectSet, compare, count_switches, over_run
+from etcphd.metrics.distances import METRICS, ObjectSet, over_run, score_stretch
+from etcphd.metrics.identity import Sightings, identity_scores
 from etcphd.parameters import check_whole
 from etcphd.runtime.compiling import jit
 from etcphd.tracking.track_table import Tracks
@@ -15,8 +16,7 @@ _SAME_TIME = 1e-5  # seconds; float64 resolves epoch times to 2e-7
 _MAX_OBJECTS = 4096
 _PAIRS_AT_ONCE = 2**20
 
-_compare = jit(jax.vmap(compare, (0, 0, None)))
-_count_switches = jit(count_switches, static_argnums=2)
+_score_stretch = jit(score_stretch)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -25,7 +25,8 @@ class Score:
 
     Attributes:
         overall: Each metric as a mean over the scans. `switches` is a total, and `wasserstein`
-            a mean over the matched pairs, NaN if none has both extents.
+            a mean over the matched pairs, NaN if none has both extents. `idf1`, `mota` and `hota`
+            are those of the whole recording, and 1 at best.
         by_scan: The columns of a table with a row for each scan in which either set has an object.
         scans: The number of scans behind the means.
     """
@@ -46,7 +47,9 @@ def check_cutoff(cutoff: object) -> None:
 def score(
     tracks: Tracks, truth: Tracks, cutoff: float, *, scans: int | None = None, by: str | None = None
 ) -> Score:
-    """GOSPA (p = 1, α = 2) with its parts, OSPA, and the other metrics of a study, in float64.
+    """GOSPA (p = 1, α = 2) with its parts, the other metrics of a study, IDF1, MOTA and HOTA.
+
+    It works in float64. If one set is 3-D and the other 2-D, they are compared in x and y.
 
     Args:
         tracks: The estimates.
@@ -56,25 +59,23 @@ def score(
         by: "scan" or "time", to say what pairs the rows; by default the scan, if both have one.
     """
     check_cutoff(cutoff)
-    dims = {len(each.position.T) for each in (tracks, truth) if len(each)} or {2}
-    if len(dims) > 1:
-        raise InputError("one set is 3-D and the other 2-D: leave z out of one, or add it")
+    dim = min((each.position.shape[1] for each in (tracks, truth) if len(each)), default=2)
     by, instants, indices = _align(tracks, truth, by)
     if scans is not None:
         check_whole("scans", scans, max(len(instants), 1), 2**62)
     elif not len(instants):
         raise InputError("neither the tracks nor the truth has an object: give the number of scans")
-    dim, length = dims.pop(), max(len(instants), 1)
+    length = max(len(instants), 1)
     reported = _Rows("the tracks", tracks, indices[0], instants, by)
     true = _Rows("the truth", truth, indices[1], instants, by)
     stretch = max(1, min(256, _PAIRS_AT_ONCE // (true.slots * (true.slots + reported.slots))))
-    parts = []
+    parts, last = [], np.zeros(2 ** int(true.label.max(initial=63)).bit_length(), np.int32)
     with jax.enable_x64(True):
         for start in range(0, length, stretch):
             sets = [rows.padded(start, stretch, dim) for rows in (true, reported)]
-            parts.append((*jax.device_get(_compare(*sets, float(cutoff))), sets[0].label))
-        values, labels, ids = jax.tree.map(lambda *x: np.concatenate(x)[:length], *parts)
-        values["switches"] = np.asarray(_count_switches(ids, labels, int(ids.max())))
+            last, part = jax.device_get(_score_stretch(*sets, float(cutoff), last))
+            parts.append(part)
+    values = jax.tree.map(lambda *x: np.concatenate(x)[:length], *parts)
 
     total = length if scans is None else scans
     with np.errstate(invalid="ignore"):
@@ -83,6 +84,7 @@ def score(
             for name, value in over_run(values).items()
         }
         values["wasserstein"] = values["wasserstein"] / values["pairs"]
+    overall |= identity_scores(true.sightings(dim), reported.sightings(dim), float(cutoff))
     columns = {name: values[name][: len(instants)] for name in (*METRICS, *_COUNTS)}
     return Score(overall, {by: instants, **columns}, total)
 
@@ -151,6 +153,10 @@ class _Rows:
             )
         self.slots = max(2 ** most.bit_length(), 8)  # few sizes, so that few programs are compiled
 
+    def sightings(self, dim: int) -> Sightings:
+        """The rows, with their first `dim` coordinates."""
+        return Sightings(self.scan, self.label, self.rows.position[:, :dim].reshape(-1, dim))
+
     def padded(self, start: int, length: int, dim: int) -> ObjectSet:
         """`length` scans from `start` on."""
         part = slice(*np.searchsorted(self.scan, [start, start + length]))
@@ -159,5 +165,6 @@ class _Rows:
         position, extent = np.zeros((*shape, dim)), np.zeros((*shape, dim, dim))
         if len(at[0]):
             rows = self.rows[part]
-            label[at], position[at], extent[at] = self.label[part], rows.position, rows.extent
+            label[at], position[at] = self.label[part], rows.position[:, :dim]
+            extent[at] = rows.extent[:, :dim, :dim]
         return ObjectSet(label > 0, label, position, extent)  # type: ignore[arg-type]
