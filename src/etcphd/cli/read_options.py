@@ -6,6 +6,8 @@ from typing import Any
 from etcphd.io.options import CHOICES
 
 _FLAGS: dict[str, dict[str, Any]] = {
+    "topic": {"metavar": "NAME", "help": "a log's topic of scans, or several with commas"},
+    "pose_topic": {"metavar": "NAME", "help": "a log's topic of poses (default: tf)"},
     "columns": {
         "metavar": "NAMES",
         "help": "every column in order (scan,time,_,x,y) or some by role (x=East,y=North)",
@@ -19,6 +21,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "time_unit": {"help": "the unit of the times (default: from the header or their size)"},
     "angle_unit": {"help": "the unit of the angles, if the header does not give it"},
     "length_unit": {"help": "the unit of the positions (default: from the header, or m)"},
+    "clock": {"help": "keep the times, or even them out (default: mend them where plainly wrong)"},
     "gaps": {"help": "what a skipped scan number stands for (default: none)"},
     "unsorted": {
         "action": "store_const",

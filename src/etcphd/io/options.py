@@ -28,6 +28,7 @@ CHOICES = {
     "decimal": (".", ","),
     "date_order": ("dmy", "mdy", "ymd"),
     "frame": ("sensor", "world"),
+    "clock": ("keep", "even"),
 }
 
 
@@ -41,7 +42,7 @@ def hint(option: str, example: object) -> str:
 
 @dataclasses.dataclass
 class ReadOptions:
-    """How to read a table; whatever is None is taken from the file. See docs/files.md.
+    """How to read a table or a log; whatever is None is taken from the file. See docs/files.md.
 
     Attributes:
         coordinates: The point columns wanted, or one such tuple for each sensor.
@@ -54,6 +55,10 @@ class ReadOptions:
         marks: Further columns to carry in `Recording.marks`, under these names.
         evidence: The column that holds each detection's log likelihood ratio.
         frame: What x and y are measured from in a file with poses, the "sensor" or the "world".
+        topic: The topic of a log that holds the scans, or one for each sensor.
+        pose_topic: The topic of a log that holds the poses, in place of tf.
+        clock: Whether to "keep" the times as they are or always "even" them out; by default
+            they are mended where they are plainly wrong.
     """
 
     coordinates: Sequence[str] | Sequence[Sequence[str]] | None = None
@@ -73,6 +78,9 @@ class ReadOptions:
     marks: str | Sequence[str] | None = None
     evidence: str | None = None
     frame: str | None = None
+    topic: str | Sequence[str] | None = None
+    pose_topic: str | None = None
+    clock: str | None = None
 
     def __post_init__(self) -> None:
         self._said: set[str] = set()
@@ -129,7 +137,7 @@ class ReadOptions:
             return
         self._said.add(message)
         if self.report is not None:
-            self.report(message)
+            self.report(f"warning: {message}" if warn else message)
         elif warn:
             warnings.warn(message, stacklevel=2)
         else:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.io.logs.reader import is_log, stream_log
 from etcphd.io.options import UNITS, ReadOptions
 from etcphd.io.tables.assembly import Assembly, crowded
 from etcphd.io.tables.headers import POSE_2D, POSE_3D, ROLES, role_of
@@ -24,10 +25,11 @@ _WRITE_SCANS = 1000
 
 
 def read_scans(source: Any, **options: Any) -> Recording:
-    """Read a table with a row for each detection.
+    """Read a sensor log, or a table with a row for each detection.
 
     Args:
-        source: The path of a text, Parquet, .npy or .npz file; a NumPy array; or a data frame.
+        source: The path of a bag, of a point cloud or a folder of them, or of a text, JSON,
+            Parquet, .npy or .npz file; a NumPy array; or a data frame.
         **options: The fields of `ReadOptions`, described in docs/files.md.
 
     Returns:
@@ -36,7 +38,10 @@ def read_scans(source: Any, **options: Any) -> Recording:
     Raises:
         InputError: The source is malformed, ambiguous, past a limit or without scans.
     """
-    with _spooled(source, options) as (survey, spool):
+    settings = ReadOptions.from_keywords(options)
+    if is_log(source):
+        return Recording.join(list(stream_log(source, settings)))
+    with _spooled(source, settings) as (survey, spool):
         recording = Recording.join(list(Assembly(survey).stretches(spool.buckets())))
     return dataclasses.replace(recording, rows=None) if _in_order([recording]) else recording
 
@@ -46,7 +51,11 @@ def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:
 
     The whole source is checked, and every note given, before the first stretch.
     """
-    with _spooled(source, options) as (survey, spool):
+    settings = ReadOptions.from_keywords(options)
+    if is_log(source):
+        yield from stream_log(source, settings)
+        return
+    with _spooled(source, settings) as (survey, spool):
         in_order = _in_order(Assembly(survey).stretches(spool.buckets()))
         for stretch in Assembly(survey).stretches(spool.buckets()):
             yield dataclasses.replace(stretch, rows=None) if in_order else stretch
@@ -62,9 +71,10 @@ def _in_order(stretches: Iterable[Recording]) -> bool:
 
 
 @contextlib.contextmanager
-def _spooled(source: Any, keywords: dict[str, Any]) -> Iterator[tuple[Survey, Spool]]:
-    options = ReadOptions.from_keywords(keywords)
+def _spooled(source: Any, options: ReadOptions) -> Iterator[tuple[Survey, Spool]]:
     table = open_table(source, options)
+    if options.topic or options.pose_topic:
+        raise InputError(f"{table.name} has no topics (--topic, --pose-topic): it is a table")
     survey = Survey(table, options)
     with tempfile.SpooledTemporaryFile(_SPILL_BYTES) as file:
         spool = Spool(file)

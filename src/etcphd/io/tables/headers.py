@@ -23,7 +23,10 @@ ROLES: dict[str, tuple[str | None, str]] = {
     "range": ("length", "r distance dist"),
     "bearing": ("angle", "azimuth az angle theta azimuthangle"),
     "elevation": ("angle", "el elev elevationangle"),
-    "doppler": ("speed", "rangerate radialvelocity radialspeed dopplervelocity vr"),
+    "doppler": (
+        "speed",
+        "rangerate radialvelocity radialspeed dopplervelocity vr vdoppler radialvel",
+    ),
     "rate": (None, ""),
     "existence": (None, ""),
     **{axis: ("length", f"pos{axis} {axis}pos position{axis} p{axis}") for axis in "xyz"},

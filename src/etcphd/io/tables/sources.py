@@ -16,6 +16,7 @@ import numpy as np
 import pyarrow as pa
 
 from etcphd.errors import InputError
+from etcphd.io.formats import identify
 from etcphd.io.options import ReadOptions
 from etcphd.io.tables.cells import Cells
 from etcphd.io.tables.headers import Columns
@@ -96,6 +97,9 @@ def _open_file(path: Path, options: ReadOptions) -> Table:
         return _from_npy(path)
     if magic.startswith(b"PK\x03\x04"):
         return _from_npz(path)
+    kind, remedy = identify(path)
+    if kind is not None:
+        raise InputError(f"{path} is {kind}, which cannot be read as a table: {remedy}")
     text = TextTable(path, options)
     return Table(str(path), text.layout.headers, text.blocks, text.layout.decimal)
 

@@ -146,9 +146,7 @@ class TimeReader:
             return "ns"
         unit = self.columns.unit("time")
         if unit is None:
-            # Since 1973 the epoch has had at least 9 digits in seconds and 12 in milliseconds.
-            sizes = {"ns": 1e17, "us": 1e14, "ms": 1e11}
-            unit = next((name for name, size in sizes.items() if self.high >= size), "s")
+            unit = epoch_unit(self.high)
             # A spreadsheet's days since 1900 look like seconds since midnight, but with tiny
             # steps or endless decimals.
             dense = self.high - self.low < 1e-3 * self.count
@@ -159,6 +157,13 @@ class TimeReader:
                 )
         note(f"{source}: times are taken to be in {unit}; time_unit (--time-unit) overrides this")
         return unit
+
+
+def epoch_unit(latest: float) -> str:
+    """The unit of times that state none, by their size."""
+    # Since 1973 the epoch has had at least 9 digits in seconds and 12 in milliseconds.
+    sizes = {"ns": 1e17, "us": 1e14, "ms": 1e11}
+    return next((name for name, size in sizes.items() if latest >= size), "s")
 
 
 def to_seconds(values: np.ndarray, unit: str) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Sensor logs: ROS bags, MCAP files and folders of point clouds."""

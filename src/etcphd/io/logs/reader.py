@@ -1,0 +1,101 @@
+"""Which sources are sensor logs, and reading one."""
+
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from etcphd.errors import InputError
+from etcphd.io import formats
+from etcphd.io.logs.frames import read_frames
+from etcphd.io.logs.store import ScanStore
+from etcphd.io.logs.stretches import Stretches
+from etcphd.io.options import ReadOptions
+from etcphd.tracking.recording import Recording
+
+_SPILL_BYTES = 1 << 24
+_BAGS = (".bag", ".bag.active", ".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
+_FRAMES = (".pcd", ".bin")
+_KITTI_FOLDERS = ("data", "velodyne", "velodyne_points/data")
+_EXTRA = ("rosbags", "mcap", "pypcd4", "lz4", "zstandard")
+
+
+def is_log(source: Any) -> bool:
+    """Whether a source is a folder, a bag or a point cloud, and so no table."""
+    if not isinstance(source, str | os.PathLike):
+        return False
+    path = Path(source)
+    try:
+        return path.is_dir() or (path.is_file() and (_is_bag(path) or _is_frame(path)))
+    except OSError:
+        return False  # the reader of tables names the cause
+
+
+def stream_log(source: str | os.PathLike, options: ReadOptions) -> Iterator[Recording]:
+    """The scans of a log in stretches; it is decoded once, before the first."""
+    name = str(source)
+    with tempfile.SpooledTemporaryFile(_SPILL_BYTES) as file:
+        store = ScanStore(file, options)
+        try:
+            paths = _files(Path(source))
+            if not (paths[0].name.lower().endswith(_BAGS) or _is_bag(paths[0])):
+                if options.topic or options.pose_topic:
+                    raise InputError(f"{name} has no topics (--topic, --pose-topic): it is no bag")
+                schedule = read_frames(name, paths, store, options)
+            else:
+                from etcphd.io.logs.bags import Bag
+
+                schedule = Bag(name, store, options).read(paths)
+        except ModuleNotFoundError as error:
+            if str(error.name).partition(".")[0] not in _EXTRA:
+                raise
+            raise InputError(
+                f"{name} is a sensor log, and reading it needs the extra named ros: "
+                "pip install 'etcphd[ros]'"
+            ) from error
+        except OSError as error:
+            raise InputError(f"cannot read {error.filename or name}: {error.strerror}") from error
+        yield from Stretches(name, store, schedule, options)
+
+
+def _is_bag(path: Path) -> bool:
+    kind, _ = formats.identify(path)
+    if kind == formats.ZSTD:
+        return path.name.endswith(_BAGS)
+    return kind in (formats.ROS1_BAG, formats.MCAP, formats.SQLITE) or path.name == "metadata.yaml"
+
+
+def _is_frame(path: Path) -> bool:
+    kind, _ = formats.identify(path)
+    if kind is not None:
+        return kind == formats.PCD
+    if path.suffix.lower() != ".bin":
+        return path.suffix.lower() == ".pcd"
+    with path.open("rb") as file:  # a table is known by its content, whatever its name
+        start = file.read(256)
+    is_text = start and start.isascii() and b"\0" not in start
+    return not (is_text or start.startswith((b"PAR1", b"\x93NUMPY", b"PK\x03\x04")))
+
+
+def _files(path: Path) -> list[Path]:
+    """The files of a log, in the order of their names with numbers read as such."""
+    if path.name == "metadata.yaml":
+        path = path.parent
+    if not path.is_dir():
+        return [path]
+    for folder in (path, *(path / name for name in _KITTI_FOLDERS)):
+        files = [p for p in folder.iterdir() if p.name[0] != "."] if folder.is_dir() else []
+        for suffixes in (_BAGS, *_FRAMES):
+            if found := [p for p in files if p.name.lower().endswith(suffixes) and p.is_file()]:
+                # A compressed part may have been unpacked beside itself.
+                found = [p for p in found if p.suffix != ".zstd" or p.with_suffix("") not in found]
+                return sorted(found, key=_natural)
+    raise InputError(
+        f"cannot read {path}: the folder holds no bag, and no PCD or KITTI .bin frames; name a file"
+    )
+
+
+def _natural(path: Path) -> list[Any]:
+    return [int(part) if at % 2 else part for at, part in enumerate(re.split(r"(\d+)", path.name))]

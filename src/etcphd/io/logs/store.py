@@ -1,0 +1,140 @@
+"""The scans of a log, decoded once and kept in a temporary file until they are asked for."""
+
+import dataclasses
+import tempfile
+from collections.abc import Mapping
+from typing import IO, NamedTuple
+
+import numpy as np
+
+from etcphd.errors import InputError
+from etcphd.io.options import ReadOptions
+from etcphd.io.tables.coordinates import CARTESIAN, POLAR
+from etcphd.io.tables.headers import Columns, role_of, split_header
+from etcphd.io.tables.marks import EVIDENCE, find_marks
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN
+
+# In a table these could be any speed, but a driver that gives one for each point means Doppler.
+_DOPPLER_FIELDS = ("velocity", "speed", "v", "vel")
+
+
+class Selection(NamedTuple):
+    """Of one set of fields: the field and scale for each role, and the role of each mark."""
+
+    fields: dict[str, tuple[str, float]]
+    marks: dict[str, str]
+
+
+class _Entry(NamedTuple):
+    offset: int
+    count: int
+    dtype: np.dtype
+    selection: Selection
+
+
+@dataclasses.dataclass
+class ScanStore:
+    """Keeps the wanted fields of the points that are returns.
+
+    Attributes:
+        is_solid: Whether the heights differ within any one source.
+        marks: The name of every mark that some scan has.
+    """
+
+    file: IO[bytes]
+    options: ReadOptions
+    is_solid: bool = False
+    marks: dict[str, None] = dataclasses.field(default_factory=dict)
+    entries: list[_Entry] = dataclasses.field(default_factory=list)
+    _heights: dict[str, float] = dataclasses.field(default_factory=dict)
+    _selections: dict[tuple[str, ...], Selection] = dataclasses.field(default_factory=dict)
+
+    def add(self, source: str, fields: Mapping[str, np.ndarray], *, is_laser: bool = False) -> int:
+        """Keep a scan, and return the number by which to ask for it."""
+        selection, table = Selection({}, {}), np.empty((0, 0))
+        if any(column.size for column in fields.values()):  # an empty cloud may name no fields
+            key = (source, *fields)
+            if key not in self._selections:
+                self._selections[key] = self._select(source, list(fields), is_laser)
+            selection = self._selections[key]
+            table = self._returns(source, fields, selection)
+        self.entries.append(_Entry(self.file.tell(), table.shape[1], table.dtype, selection))
+        try:
+            self.file.write(table.tobytes())
+        except OSError as error:
+            raise InputError(
+                f"cannot keep the scans of {source} in {tempfile.gettempdir()}: {error.strerror}; "
+                "set TMPDIR to a folder with room"
+            ) from error
+        return len(self.entries) - 1
+
+    def _select(self, source: str, names: list[str], is_laser: bool) -> Selection:
+        wanted = [role_of(name) for each in self.options.wanted() for name in each]
+        own = [name for name in wanted if name not in (*CARTESIAN, *POLAR)]
+        columns = Columns.find(source, names, (*CARTESIAN, *own, "doppler"), self.options)
+        for at, name in enumerate(names):
+            if split_header(name)[0] in _DOPPLER_FIELDS and at not in columns.index.values():
+                columns.index.setdefault("doppler", at)
+        needed = ["x", "y", *(own if len(self.options.wanted()) == 1 else [])]
+        if absent := [name for name in needed if name not in columns]:
+            raise columns.missing(" or ".join(absent))
+        if is_laser:
+            columns.add(["range"])
+        used = [role for role in (*CARTESIAN, *own, *["range"] * is_laser) if role in columns]
+        marks = find_marks(columns, wanted, used)
+        if is_laser and "range" not in wanted:
+            marks.setdefault("range", "range")
+        self.marks |= dict.fromkeys(marks)
+        columns = columns.keep([*used, *marks.values(), EVIDENCE])
+        fields = {role: (names[at], columns.scale(role)) for role, at in columns.index.items()}
+        return Selection(fields, marks)
+
+    def _returns(
+        self, source: str, fields: Mapping[str, np.ndarray], selection: Selection
+    ) -> np.ndarray:
+        """A row for each role, and a column for each point that is finite and not the origin."""
+        columns = [fields[name] for name, _ in selection.fields.values()]
+        table = np.empty((len(columns), columns[0].size), np.result_type("f4", *columns))
+        with np.errstate(invalid="ignore"):
+            for row, column in zip(table, columns, strict=True):
+                row.reshape(column.shape)[...] = column
+            place = table[: 2 + ("z" in selection.fields)]
+            returned = (np.abs(place) < 1e12).all(axis=0) & (place != 0).any(axis=0)
+        table = table if returned.all() else table.compress(returned, axis=1)
+        if table.shape[1] > MAX_POINTS_PER_SCAN:
+            raise InputError(
+                f"{source} has a scan of {table.shape[1]} points, and the limit is "
+                f"{MAX_POINTS_PER_SCAN}: thin the clouds"
+            )
+        if "z" in selection.fields and table.shape[1] and not self.is_solid:
+            self.is_solid = bool((table[2] != self._heights.setdefault(source, table[2, 0])).any())
+        if EVIDENCE in selection.fields and np.isinf(table[-1]).any():
+            raise InputError(f"{source}: the field {self.options.evidence!r} is not finite")
+        return table
+
+    def read(self, number: int) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+        """A scan's values by role, in SI units, and the role of each of its marks."""
+        offset, count, dtype, (fields, marks) = self.entries[number]
+        self.file.seek(offset)
+        data = self.file.read(len(fields) * count * dtype.itemsize)
+        rows = np.frombuffer(data, dtype).reshape(len(fields), count)
+        with np.errstate(invalid="ignore"):
+            values = {
+                role: np.multiply(row, scale, dtype=np.float64)
+                for (role, (_, scale)), row in zip(fields.items(), rows, strict=True)
+            }
+        return values, marks
+
+
+class Schedule(NamedTuple):
+    """The scans in time order.
+
+    Attributes:
+        stored: The number of each in the `ScanStore`.
+        poses: Position, quaternion and velocity, or None.
+    """
+
+    stored: np.ndarray
+    times: np.ndarray
+    sensors: np.ndarray
+    poses: np.ndarray | None = None
