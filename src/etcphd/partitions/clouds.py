@@ -1,0 +1,180 @@
+"""One object's cloud of points, weighed against whatever else may have made them."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from etcphd.numerics.cubature import Rule
+from etcphd.numerics.logs import log_rising, log_sum
+from etcphd.numerics.matrices import (
+    Matrix,
+    apply,
+    cholesky,
+    contract,
+    gaussian_terms,
+    log_determinant,
+    outer,
+    product,
+    sandwich,
+    short_sum,
+    solve,
+    squared_length,
+)
+
+_NEXT_TO_NOTHING = 1e-15  # stands in for a zero that is divided by
+
+
+class Clouds(eqx.Module):
+    """Objects as one sensor expects them, a row each, in its coordinates.
+
+    Attributes:
+        centre: The mean of the object's centre.
+        uncertainty: The covariance of its centre.
+        spread: The covariance of one detection about the centre: extent and noise.
+        rate: Its mean number of detections, if it is detected.
+        rate_weight: The shape of a gamma distribution of that rate; None if the rate is known.
+        single: The rows that give exactly one detection, and whose rate is 1; None if none do.
+    """
+
+    centre: Float[Array, "*rows size"]
+    uncertainty: Float[Array, "*rows size size"]
+    spread: Float[Array, "*rows size size"]
+    rate: Float[Array, "*rows"]
+    rate_weight: Float[Array, "*rows"] | None = None
+    single: Bool[Array, "*rows"] | None = None
+
+
+class Portion(eqx.Module):
+    """What a scan says of each object, given that it was detected, perhaps with no points.
+
+    Attributes:
+        shift: The mean of its centre, less the prior's.
+        covariance: The covariance of its centre.
+        count: The mean number of its detections.
+        scatter: The mean sum of (z − centre)(z − centre)ᵀ over them, about the true centre.
+    """
+
+    shift: Float[Array, "*rows size"]
+    covariance: Float[Array, "*rows size size"]
+    count: Float[Array, "*rows"]
+    scatter: Float[Array, "*rows size size"]
+
+
+class Frame(eqx.Module):
+    """One object and the scan, in the coordinates where its detections have unit spread.
+
+    Its centre there is `reach` times a standard normal, so that no prior is ever inverted. A
+    frame's portions are of that standard normal, until `restore` takes them back.
+
+    Attributes:
+        cloud: The object.
+        offsets: The detections, from its expected centre.
+        reach: A root of its centre's covariance.
+        height: The density at the cloud's peak, in the unit that each detection measures by.
+    """
+
+    cloud: Clouds
+    offsets: Float[Array, "size points"]
+    reach: Matrix
+    height: Float[Array, " points"]
+
+    @classmethod
+    def of(cls, cloud: Clouds, offsets: Float[Array, "size points"], height: Array) -> "Frame":
+        """The frame of a cloud, given the detections' offsets in the sensor's coordinates."""
+        whiten = solve(cloud.spread, cholesky(cloud.spread)).T
+        reach = product(whiten, cholesky(cloud.uncertainty))
+        return cls(cloud, product(whiten, offsets), reach, height)
+
+    def restore(self, portion: Portion) -> Portion:
+        """A portion in the sensor's coordinates."""
+        root = cholesky(self.cloud.uncertainty)
+        scatter = sandwich(cholesky(self.cloud.spread), portion.scatter)
+        return Portion(
+            apply(root, portion.shift), sandwich(root, portion.covariance), portion.count, scatter
+        )
+
+    def expected_intensity(self) -> Float[Array, " points"]:
+        """The object's intensity at each detection, before any is known."""
+        size = len(self.reach)
+        covariance = jnp.eye(size) + product(self.reach, self.reach.T)
+        _, log_density = jax.vmap(gaussian_terms, (1, None))(self.offsets, covariance)
+        return self.cloud.rate * self.height * jnp.exp(log_density + 0.5 * size * np.log(2 * np.pi))
+
+    def first_guess(self, share: Float[Array, " points"]) -> Portion:
+        """As wide as the prior, and centred where these shares of the detections would put it."""
+        pull = apply(self.reach.T, jnp.sum(share[None] * self.offsets, axis=1))
+        identity = jnp.eye(len(pull))
+        return Portion(apply(self._certain(share.sum()), pull), identity, self.cloud.rate, identity)
+
+    def _certain(self, count: Array) -> Matrix:
+        """The covariance after `count` detections that are surely the object's."""
+        identity = jnp.eye(len(self.reach))
+        return solve(identity + count * product(self.reach.T, self.reach), identity)
+
+    def weigh(
+        self, rest: Float[Array, " points"], guess: Portion, rule: Rule
+    ) -> tuple[Array, Portion, Array, Array]:
+        """Average ∏ (1 + intensity / `rest`) over the centre, on nodes laid over a `guess`.
+
+        Returns the log of its mean times the chance of no points, the object's portion, and each
+        detection's probability of being its own and of not being so.
+        """
+        unit, rate, shape = jnp.asarray(rule[0], float), self.cloud.rate, self.cloud.rate_weight
+        nodes = guess.shift[None] + product(unit, cholesky(guess.covariance).T)
+        centres = product(nodes, self.reach.T)
+        likely = rate if shape is None else rate * (shape + guess.count) / (shape + rate)
+        squares = short_sum((self.offsets[None] - centres[:, :, None]) ** 2, axis=1)
+        odds = (likely * self.height / rest)[None] * jnp.exp(-0.5 * squares)
+        spare = 1 / (1 + odds)
+        share, log_fit = odds * spare, jnp.log(1 + odds).sum(axis=1)
+        varying, single = share * spare, self.cloud.single
+        if single is not None:
+            total = odds.sum(axis=1) + _NEXT_TO_NOTHING
+            share = jnp.where(single, odds / total[:, None], share)
+            spare = jnp.where(single, jnp.maximum(1 - share, _NEXT_TO_NOTHING), spare)
+            varying = jnp.where(single, share, varying)
+            log_fit = jnp.where(single, jnp.log(total), log_fit)
+
+        log_fit += np.log(rule[1]) + 0.5 * (squared_length(unit) - squared_length(nodes))
+        log_mean = log_sum(log_fit)
+        weights = jnp.exp(log_fit - log_mean)
+        portion = self._portion(nodes, centres, weights, share, varying)
+        log_count = -rate
+        if shape is not None:  # the gamma's mean of e^−γ (γ/likely)^count: exact for a sure count
+            log_count = log_rising(shape, portion.count) - shape * jnp.log1p(rate / shape)
+            log_count -= portion.count * jnp.log(shape + guess.count)
+        if single is not None:
+            log_count = jnp.where(single, 0.0, log_count)
+        log_ratio = log_mean + 0.5 * log_determinant(guess.covariance) + log_count
+        return log_ratio, portion, _mean(weights, share), _mean(weights, spare)
+
+    def _portion(
+        self, nodes: Array, centres: Array, weights: Array, share: Array, varying: Array
+    ) -> Portion:
+        """The posterior's moments, given each node's shares and their variances."""
+        lifted = jnp.concatenate([jnp.ones_like(self.offsets[:1]), self.offsets])
+        sums = contract(jnp.stack([share, varying], axis=1), outer(lifted.T))
+        counts, firsts = sums[..., 0, 0], sums[..., 0, 1:]
+        pulls = firsts - counts[..., None] * centres[:, None]
+        seconds = sums[..., 1:, 1:] - firsts[..., None] * centres[:, None, None]
+        seconds -= centres[:, None, :, None] * pulls[:, :, None]
+        (count, _), (scatter, doubt) = _mean(weights, counts), _mean(weights, seconds)
+        if self.cloud.single is not None:  # its shares exclude one another
+            doubt -= self.cloud.single * _mean(weights, outer(pulls[:, 0]))
+
+        # Each node takes a Newton step, as if its shares were certain. By Stein's identity the
+        # steps' mean is the posterior's, and these terms make up its covariance. Unlike the nodes'
+        # own moments they are exact for a Gaussian, however badly the nodes lie.
+        certain = self._certain(count)
+        stepped = nodes + product(product(pulls[:, 0], self.reach) - nodes, certain)
+        mean = _mean(weights, stepped)
+        covariance = certain + sandwich(product(certain, self.reach.T), doubt)
+        return Portion(
+            mean, covariance + _mean(weights, outer(stepped - mean[None])), count, scatter
+        )
+
+
+def _mean(weights: Float[Array, " nodes"], values: Float[Array, "nodes ..."]) -> Array:
+    return jnp.sum(weights.reshape(-1, *[1] * (values.ndim - 1)) * values, axis=0)

@@ -1,0 +1,137 @@
+"""Sharing detections out between objects that overlap, by belief propagation.
+
+Given its centre, an object's points are Poisson, so a scan's likelihood is a product over its
+detections and no partition need be listed. Each object tells each detection how much intensity
+it puts there, judging by all the other detections, and takes what the others put there as clutter.
+
+Reference: F. Meyer and J. Williams, "Scalable detection and tracking of geometric extended
+objects".
+"""
+
+from collections.abc import Callable
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.numerics.cubature import Rule, normal_rule
+from etcphd.numerics.logs import safe_log
+from etcphd.numerics.matrices import contract, log_determinant
+from etcphd.partitions.clouds import Clouds, Frame, Portion
+
+# Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
+_LOG_FAINTEST = np.log(1e-15)
+_DAMPING = 0.5  # all objects speak at once, and undamped they would swing to and fro
+
+
+class Shares(eqx.Module):
+    """How a scan is shared out.
+
+    Attributes:
+        log_ratio: The log of what the scan multiplies each row's odds of being detected by.
+        detected: The posterior probability that each row was detected.
+        portion: Each row's posterior, given that.
+        share: The probability that each detection is the row's, given that.
+        log_intensity: The log of the intensity that all the objects put at each detection.
+        log_factor: The log of the scan's likelihood, less that of its being all clutter with
+            that intensity added to the clutter's own.
+    """
+
+    log_ratio: Float[Array, " rows"]
+    detected: Float[Array, " rows"]
+    portion: Portion
+    share: Float[Array, "rows points"]
+    log_intensity: Float[Array, " points"]
+    log_factor: Float[Array, ""]
+
+
+def share_detections(
+    clouds: Clouds,
+    log_odds: Float[Array, " rows"],
+    points: Float[Array, "points size"],
+    log_clutter: Float[Array, " points"],
+    *,
+    evidence: Float[Array, " points"] | None = None,
+    mask: Bool[Array, " points"] | None = None,
+    tracks: Int[Array, " rows"] | None = None,
+    residual: Callable[[Array, Array], Array] = jnp.subtract,
+    rounds: int = 6,
+    rule: Rule | None = None,
+) -> Shares:
+    """Sum over the ways to give each detection to an object or to Poisson clutter.
+
+    It is pure, has static shapes, and every output carries gradients.
+
+    Args:
+        clouds: The objects.
+        log_odds: The log of each row's prior probability of being detected, over that of no row
+            of its track being so; −∞ for padding, whose cloud must be finite.
+        points: The detections.
+        log_clutter: The log of the clutter's intensity at each.
+        evidence: The log of a factor on every object's intensity at each; 0 by default.
+        mask: False for padded detections, which may hold anything.
+        tracks: Rows with one number are alternatives for one object. By default none are.
+        residual: Takes the difference between points, along the last axis.
+        rounds: How often the messages are passed.
+        rule: The nodes and weights that average over an object's centre.
+    """
+    rows, size = clouds.centre.shape
+    mask = jnp.ones(len(points), bool) if mask is None else mask
+    evidence = jnp.where(mask, 0.0 if evidence is None else evidence, -jnp.inf)
+    mask &= evidence > -jnp.inf
+    evidence = jnp.where(mask, evidence, 0.0)
+    tracks = jnp.arange(rows) if tracks is None else tracks
+    same = (tracks[:, None] == tracks[None]).astype(float)
+
+    # Each detection measures intensities by the most that any could be there.
+    log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
+    log_peak = -0.5 * jax.vmap(log_determinant)(2 * jnp.pi * clouds.spread)
+    densest = jnp.max(jnp.where(log_odds > -jnp.inf, log_peak, log_peak.min()))
+    log_unit = jnp.maximum(log_clutter, densest)
+    clutter = jnp.exp(jnp.maximum(log_clutter - log_unit, _LOG_FAINTEST))
+    height = jnp.exp(jnp.minimum(log_peak[:, None] - log_unit[None], 0.0)) * mask[None]
+    offsets = residual(jnp.where(mask[:, None], points, 0.0)[None], clouds.centre[:, None])
+    frames = jax.vmap(Frame.of)(clouds, offsets.mT, height)
+    weigh = jax.vmap(lambda frame, *given: frame.weigh(*given, rule or normal_rule(size)))
+
+    def rest_of(say: Array) -> Array:
+        return clutter[None] + contract(1 - same, say)
+
+    def one_round(carry: tuple, _: None) -> tuple[tuple, tuple]:
+        say, guess = carry
+        rest = rest_of(say)
+        log_ratio, portion, share, spare = weigh(frames, rest, guess)
+        detected, undetected, log_sums = _normalise(log_odds + log_ratio, same)
+        unclaimed = undetected[:, None] + contract(same, detected[:, None] * spare)
+        fresh = rest * detected[:, None] * share / unclaimed
+        found = log_ratio, detected, portion, share, fresh, log_sums, unclaimed
+        return (_DAMPING * say + (1 - _DAMPING) * fresh, portion), found
+
+    prior, _, log_prior_sums = _normalise(log_odds, same)
+    expected = jax.vmap(Frame.expected_intensity)(frames)
+    say = prior[:, None] * expected
+    guess = jax.vmap(Frame.first_guess)(frames, expected / (expected + rest_of(say)))
+    _, found = jax.lax.scan(one_round, (say, guess), length=rounds)
+    last = jax.tree.map(lambda leaf: leaf[-1], found)
+    log_ratio, detected, portion, share, say, log_sums, unclaimed = last
+
+    # Bethe's sum: each track's own, less what it and the detections' own would count twice.
+    log_tracks = log_sums - log_prior_sums + jnp.log(unclaimed).sum(axis=1)
+    return Shares(
+        log_ratio=log_ratio,
+        detected=detected,
+        portion=jax.vmap(Frame.restore)(frames, portion),
+        share=share,
+        log_intensity=safe_log(say.sum(axis=0)) + log_unit + evidence,
+        log_factor=jnp.sum(log_tracks / same.sum(axis=1)),
+    )
+
+
+def _normalise(log_odds: Array, same: Array) -> tuple[Array, Array, Array]:
+    """Each row's probability, that of no row of its track, and the log of the divisor."""
+    scale = jax.lax.stop_gradient(jnp.max(jnp.where(same > 0, log_odds[None], 0.0), 1, initial=0.0))
+    odds, none = jnp.exp(log_odds - scale), jnp.exp(-scale)
+    total = none + jnp.sum(same * odds[None], axis=1)
+    return odds / total, none / total, scale + jnp.log(total)
