@@ -186,3 +186,11 @@ def test_the_quadrature_has_the_gamma_distributions_moments():
             assert np.exp(log_weights) @ np.asarray(nodes) ** power == pytest.approx(
                 exact, rel=1e-9
             )
+
+
+def test_a_height_scale_keeps_a_tall_object_in_one_cluster():
+    column = np.array([[0.01 * i, 0.0, z] for i, z in enumerate([0, 0.1, 2, 2.1])])
+    geometry = Geometry(column, np.ones(4, bool), np.full(4, -1, np.int32), 0.5, 1, 4, False)
+    for scale, clusters in ((1.0, 2), (0.2, 1)):
+        layout = jax.jit(etcphd.Segments.lay_out)(etcphd.Segments(height_scale=scale), geometry)
+        assert len(set(layout.families[1].row.tolist())) == clusters

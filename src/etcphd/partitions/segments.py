@@ -30,12 +30,15 @@ class Segments(AbstractMethod):
             default it is the size of a typical object.
         blocks: The most blocks in a cluster. Up to this many detections, each is its own block.
         candidates: How many components each cluster is scored against, besides a birth.
+        height_scale: In 3-D, heights are multiplied by this wherever distances are compared, so
+            that tall objects hold together.
     """
 
     smallest_gap: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
     link_distance: Parameter | None = parameter(Domain.POSITIVE, default=None)
     blocks: int = eqx.field(static=True, default=8)
     candidates: int = eqx.field(static=True, default=4)
+    height_scale: Parameter | None = parameter(Domain.POSITIVE, default=None)
 
     def __check_init__(self) -> None:
         check_whole("Segments.blocks", self.blocks, 2, 32)
@@ -45,6 +48,9 @@ class Segments(AbstractMethod):
         mask, room = geometry.mask, geometry.max_clusters
         if geometry.point_objects:
             return Layout((_singles(mask, None),), mask, jnp.int32(0))
+        if self.height_scale is not None:
+            scale = jnp.where(np.arange(geometry.positions.shape[1]) == 2, self.height_scale, 1.0)
+            geometry = dataclasses.replace(geometry, positions=geometry.positions * scale[None])
         link = geometry.object_size if self.link_distance is None else self.link_distance
         link = jnp.maximum(link, self.smallest_gap)
         cluster, overflow = find_clusters(geometry, link, self.smallest_gap)
