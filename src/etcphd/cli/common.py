@@ -9,7 +9,7 @@ from typing import Any
 import jax
 
 from etcphd.errors import InputError
-from etcphd.runtime.program_store import keep_programs_in
+from etcphd.runtime.cache_folder import is_private
 
 
 def add_set_option(parser: argparse.ArgumentParser) -> None:
@@ -32,21 +32,11 @@ def add_device_options(parser: argparse.ArgumentParser) -> None:
 
 
 def start_jax(arguments: argparse.Namespace, *, only_tracks: bool = False) -> None:
-    """Apply the device options, switch the compilation cache on, and say which device is in use.
-
-    Call it before anything makes a JAX array. A command that `only_tracks` finds all its programs
-    in the program store, so JAX need not write a second copy.
-    """
+    """Apply the device options and say which device is in use, before any JAX array is made."""
     if arguments.precision is not None:
         jax.config.update("jax_enable_x64", arguments.precision == "float64")
     if arguments.device == "cpu":
         jax.config.update("jax_platforms", "cpu")
-    folder = cache_folder()
-    keep_programs_in(folder)
-    is_stored = only_tracks and jax.default_backend() == "cpu"
-    if jax.config.values["jax_compilation_cache_dir"] is None and folder and not is_stored:
-        jax.config.update("jax_compilation_cache_dir", str(folder / "xla"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
     if arguments.device == "gpu" and jax.default_backend() != "gpu":
         raise InputError(
             "--device gpu was asked for, and JAX finds no GPU: install the cuda extra and check "
@@ -58,13 +48,22 @@ def start_jax(arguments: argparse.Namespace, *, only_tracks: bool = False) -> No
 
 def cache_folder() -> Path | None:
     """Where compiled programs are kept: ETCPHD_CACHE, where empty means nowhere."""
-    default = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "etcphd"
-    folder = os.environ.get("ETCPHD_CACHE", str(default))
     try:
-        Path(folder).mkdir(0o700, parents=True, exist_ok=True)
-    except OSError:
-        return None  # a read-only home only costs time
-    return Path(folder) if folder else None
+        named = os.environ.get("ETCPHD_CACHE")
+        if named == "":
+            return None
+        caches = Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache")
+        folder = Path(named or caches / "etcphd").expanduser()
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        if is_private(folder.stat()):
+            return folder
+    except (OSError, RuntimeError):
+        return None  # a home that is read-only or missing only costs time
+    say(
+        f"warning: other users can change {folder}, so compiled programs are not kept there: "
+        "set ETCPHD_CACHE to a folder of your own"
+    )
+    return None
 
 
 def say(message: str) -> None:

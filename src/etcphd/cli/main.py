@@ -1,16 +1,20 @@
 """The `etcphd` command: picks a subcommand, and turns errors into messages."""
 
 import argparse
+import contextlib
 import gc
 import importlib
+import os
 import sys
 from collections.abc import Sequence
 
 import jax
 
 from etcphd import __version__
+from etcphd.cli.common import cache_folder
 from etcphd.errors import EtcphdError
-from etcphd.runtime.program_store import keep_programs_in
+from etcphd.runtime.program_store import programs_kept_in
+from etcphd.storage.streams import descriptor
 
 COMMANDS = {
     "demo": "simulate a scene, track it, and save a picture",
@@ -20,6 +24,7 @@ COMMANDS = {
     "fit": "learn a configuration's parameters from recordings",
     "study": "run a Monte Carlo study",
 }
+_BROKEN_PIPE = 141  # as a shell reports SIGPIPE
 
 
 def console() -> None:
@@ -29,6 +34,8 @@ def console() -> None:
     gc.set_threshold(50_000)
     jax.config.update("jax_traceback_in_locations_limit", 0)
     code = main()
+    if code == _BROKEN_PIPE:  # or the exit would try to flush it again
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     gc.freeze()  # or the exit would search them all for cycles
     sys.exit(code)
 
@@ -46,13 +53,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             module.add_arguments(command)
             command.set_defaults(run=module.run)
     arguments = parser.parse_args(argv)
+    # A file that is sent to standard output has it to itself.
+    names = [value for value in vars(arguments).values() if isinstance(value, str)]
+    messages = sys.stderr if 1 in map(descriptor, names) else sys.stdout
     try:
-        return arguments.run(arguments) or 0
+        with programs_kept_in(cache_folder()), contextlib.redirect_stdout(messages):
+            return arguments.run(arguments) or 0
+    except BrokenPipeError:  # the reader has seen enough, as `head` does
+        return _BROKEN_PIPE
     except (EtcphdError, OSError) as error:
         print(f"etcphd: error: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("etcphd: interrupted", file=sys.stderr)
         return 130
-    finally:
-        keep_programs_in(None)  # a program that calls this may go on to its own trackers

@@ -1,40 +1,68 @@
-"""Compiled programs, kept in memory and, for a command's second start, on disk.
+"""Compiled programs, kept in memory and, for a command's second start, in one folder.
 
-JAX's own cache spares the compiler, but finds a program only by tracing it, which takes as long
-as all the rest of a start. Only the command line uses the disk: its trackers come from files,
-so their structure and this package's source say all there is to say about the program.
+JAX finds a program there by tracing it, which takes as long as all the rest of a start. So those
+of a live tracker are found by their arguments' structure and this package's source. That says all
+only of trackers that come from files, and so only the command line uses the folder.
 """
 
 import contextlib
 import dataclasses
 import functools
-import hashlib
 import os
 import pickle
 import platform
-import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
+from jax._src import compilation_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
+from etcphd.runtime.cache_folder import CacheFolder
 from etcphd.runtime.compiling import jit
 from etcphd.runtime.packing import Packing
+from etcphd.runtime.source import source_digest
 
-_MOST_KEPT = 64  # programs on disk, at a few megabytes each
-_folder: Path | None = None
+_JAX_SETTINGS = {
+    "jax_compilation_cache_dir": None,
+    "jax_persistent_cache_min_compile_time_secs": 0.3,
+}
 
 
-def keep_programs_in(folder: Path | None) -> None:
-    """Use `folder` from now on. It holds code that will be run, so it must be the user's own."""
-    global _folder
-    is_private = folder is not None and (
-        os.name != "posix"
-        or (folder.stat().st_uid == os.getuid() and not folder.stat().st_mode & 0o022)
-    )
-    _folder = folder if is_private else None
+class _Store(CacheFolder):
+    """The folder as JAX's cache. JAX's own files have no checksum, and are written in place."""
+
+    @property
+    def _path(self) -> Path:
+        return self.path
+
+
+_store: _Store | None = None
+
+
+@contextlib.contextmanager
+def programs_kept_in(folder: Path | None) -> Iterator[None]:
+    """Keep all compiled programs in `folder`, which must be the user's own, or else nowhere."""
+    global _store
+    before = {name: jax.config.values[name] for name in _JAX_SETTINGS}
+    _store = None if folder is None else _Store(folder)
+    _set_jax_cache(_store, _JAX_SETTINGS)
+    try:
+        yield
+    finally:
+        _store = None
+        _set_jax_cache(None, before)
+
+
+def _set_jax_cache(store: Any, settings: dict[str, Any]) -> None:
+    for name, value in settings.items():
+        jax.config.update(name, value)
+    compilation_cache.reset_cache()
+    # JAX has no public way to take a cache. If it renames this, it will merely keep nothing.
+    compilation_cache._cache = store
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,43 +80,57 @@ class Program:
 
 def prepare(function: Callable[..., tuple], *arguments: Packing) -> Program:
     """The program for arguments packed so: from memory, from the folder, or compiled now."""
-    return _program(function, arguments, _folder if jax.default_backend() == "cpu" else None)
+    folder = _store.path if _store is not None and jax.default_backend() == "cpu" else None
+    return _program(function, arguments, folder)
 
 
 @functools.lru_cache(maxsize=64)
 def _program(function: Callable, arguments: tuple[Packing, ...], folder: Path | None) -> Program:
     if folder is None:
-        return _compile(None, function, arguments)
-    name = hashlib.sha256(f"{function.__name__}{arguments}{_setting()}".encode())
-    path = folder / f"{name.hexdigest()}.program"
-    return _load(path) or _compile(path, function, arguments)
-
-
-@functools.cache
-def _setting() -> str:
-    """Everything but the arguments that decides what is compiled."""
-    source = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
-        source.update(path.read_bytes())
-    machine = platform.uname(), jax.local_device_count(), os.environ.get("XLA_FLAGS")
-    return f"{source.hexdigest()}{jax.__version__}{platform.python_version()}{machine}"
-
-
-def _load(path: Path) -> Program | None:
-    try:
-        code, takes, gives, examples = pickle.loads(path.read_bytes())
-        devices = jax.local_devices()[:1]
-        program = deserialize_and_load(code, takes, gives, execution_devices=devices)
-    except Exception:  # absent or damaged; either way it is compiled again
-        return None
-    with contextlib.suppress(OSError):
-        path.touch()  # the least recently used go first
+        program, examples = _compile(function, arguments)
+    else:
+        key = f"{function.__module__}.{function.__qualname__}{arguments}{_setting()}"
+        entries = CacheFolder(folder)
+        program, examples = _load(entries.get(key)) or _keep(entries, key, function, arguments)
     return Program(program, tuple(map(Packing.of, examples)))
 
 
-def _compile(path: Path | None, function: Callable, arguments: tuple[Packing, ...]) -> Program:
+def _setting() -> str:
+    """Everything but the arguments and the machine that decides what is compiled."""
+    versions = platform.python_version(), jax.__version__, eqx.__version__, np.__version__
+    options = sorted(jax.config.values.items())
+    options = [option for option in options if "_log" not in option[0]]
+    flags = os.environ.get("XLA_FLAGS")
+    return f"{source_digest()}{versions}{options}{jax.local_device_count()}{flags}"
+
+
+def _load(entry: bytes | None) -> tuple[Any, list] | None:
+    if entry is None:
+        return None
+    try:
+        *parts, examples = pickle.loads(entry)
+        return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:1]), examples
+    except Exception:  # whatever the cause, compiling again mends it
+        return None
+
+
+def _keep(
+    entries: CacheFolder, key: str, function: Callable, arguments: tuple[Packing, ...]
+) -> tuple[Any, list]:
+    # A program that JAX loaded from its cache is written again without its kernels.
+    _set_jax_cache(None, {})
+    try:
+        program, examples = _compile(function, arguments)
+    finally:
+        _set_jax_cache(_store, {})
+    with contextlib.suppress(Exception):  # a program that cannot be written still runs
+        entries.put(key, pickle.dumps((*serialize(program), examples)))
+    return program, examples
+
+
+def _compile(function: Callable, arguments: tuple[Packing, ...]) -> tuple[Any, list]:
     # The structure of a module does not survive pickling, but a module does. So an example of
-    # each result is stored beside the program.
+    # each result goes with the program.
     examples: list = []
 
     def packed(*words: jax.Array) -> list[jax.Array]:
@@ -97,12 +139,4 @@ def _compile(path: Path | None, function: Callable, arguments: tuple[Packing, ..
         return [Packing.of(result).pack(result) for result in results]
 
     shapes = (jax.ShapeDtypeStruct(each.bounds[-1:], each.word) for each in arguments)
-    program = jit(packed).lower(*shapes).compile()
-    if path is not None:
-        with contextlib.suppress(OSError):  # a full disk only costs time
-            with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
-                pickle.dump((*serialize(program), examples), file)
-            os.replace(file.name, path)
-            for old in sorted(path.parent.glob("*.program"), key=os.path.getmtime)[:-_MOST_KEPT]:
-                old.unlink()
-    return Program(program, tuple(map(Packing.of, examples)))
+    return jit(packed).lower(*shapes).compile(), examples
