@@ -4,43 +4,90 @@ import contextlib
 import os
 import secrets
 import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from etcphd.errors import InputError
+from etcphd.storage.streams import is_stream, send
 
 PathLike = str | os.PathLike[str]
 
 
 @contextlib.contextmanager
 def atomic_path(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path with the suffix of `path`, which replaces `path` on success.
+    """Yield a private temporary path with the suffix of `path`, which replaces it on success.
+
+    A stream, such as a pipe or /dev/stdout, is not replaced: it is sent the finished content.
 
     Raises:
-        InputError: The folder is missing or unwritable, or `path` is not an ordinary file.
+        InputError: The folder is missing or unwritable, or `path` is a folder.
     """
-    target = Path(os.path.realpath(path))  # write through a link instead of replacing it
-    temporary = target.parent / f".etcphd-{secrets.token_hex(6)}{Path(path).suffix}"
-    try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"cannot write {path}: it is a folder or a device; name a file")
-        if not target.parent.is_dir():
-            raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
-        temporary.touch(exist_ok=False)  # unlike mkstemp, this follows the umask
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from error
+    with _in_words(path):
+        temporary = _staging_folder(path) / f".etcphd-{secrets.token_hex(6)}{Path(path).suffix}"
+        mode = _new_files_mode(temporary)
+        temporary.touch(0o600, exist_ok=False)
     try:
         yield temporary
-        try:
-            with temporary.open("rb+") as file:
-                os.fsync(file.fileno())
-            if target.exists():
-                shutil.copymode(target, temporary)
+        with _in_words(path), temporary.open("rb+") as file:
+            if is_stream(path):
+                send(file, path)
+                return
+            os.fsync(file.fileno())
+        with _in_words(path):
+            target = Path(os.path.realpath(path))  # write through a link instead of replacing it
+            with contextlib.suppress(PermissionError):  # a disk may have no permissions
+                temporary.chmod(target.stat().st_mode if target.exists() else mode)
             temporary.replace(target)
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror}") from error
     finally:
         temporary.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
+    """Like `atomic_path`, for long work: the file has no name, so a killed process leaves none."""
+    with contextlib.ExitStack() as stack:
+        with _in_words(path):
+            file = stack.enter_context(tempfile.TemporaryFile(dir=_staging_folder(path)))
+        yield file
+        file.seek(0)
+        if is_stream(path):
+            with _in_words(path):
+                send(file, path)
+        else:
+            with atomic_path(path) as temporary, _in_words(path), temporary.open("wb") as copy:
+                shutil.copyfileobj(file, copy)
+
+
+@contextlib.contextmanager
+def _in_words(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
+
+
+def _staging_folder(path: PathLike) -> Path:
+    if is_stream(path):
+        return Path(tempfile.gettempdir())
+    target = Path(os.path.realpath(path))
+    if target.exists() and not target.is_file():
+        raise InputError(f"cannot write {path}: it is a folder or a device; name a file")
+    if not target.parent.is_dir():
+        raise InputError(f"cannot write {path}: the folder {target.parent} does not exist")
+    return target.parent
+
+
+def _new_files_mode(unused: Path) -> int:
+    """Found by making a file, since the umask cannot be read without changing it."""
+    unused.touch(exist_ok=False)
+    try:
+        return unused.stat().st_mode
+    finally:
+        unused.unlink()
 
 
 def make_folder(path: PathLike) -> Path:
@@ -58,7 +105,7 @@ def refuse_overwrite(outputs: Iterable[PathLike | None], inputs: Iterable[PathLi
     """Raise InputError if an output is an input or another output; None is skipped."""
     taken = [(path, "input") for path in inputs if path is not None]
     for output in outputs:
-        if output is None:
+        if output is None or _same_file(output, os.devnull):
             continue
         for other, role in taken:
             if _same_file(output, other):

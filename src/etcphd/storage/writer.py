@@ -14,7 +14,7 @@ import pyarrow.csv
 
 from etcphd.errors import InputError
 from etcphd.storage.arrays import to_arrow
-from etcphd.storage.atomic import PathLike, atomic_path
+from etcphd.storage.atomic import PathLike, atomic_file
 
 _FORMULA = re.compile(r"(?![+-][\d.]+([eE][+-]?\d+)?\Z)(\s*[=+@-]|[\t\r])")
 
@@ -40,7 +40,7 @@ class TableWriter:
     def __enter__(self) -> Self:
         with contextlib.ExitStack() as stack:
             stack.enter_context(self._writing())
-            self._file = stack.enter_context(stack.enter_context(atomic_path(self.path)).open("wb"))
+            self._file = stack.enter_context(atomic_file(self.path))
             self._stack = stack.pop_all()
         return self
 
