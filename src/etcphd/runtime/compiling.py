@@ -1,7 +1,10 @@
-"""`jax.jit` with the CPU compiler's options that suit many small kernels."""
+"""`jax.jit` with the compiler's options that suit many small kernels."""
 
+import contextlib
 import functools
 import os
+import pkgutil
+import types
 from collections.abc import Callable
 from typing import Any
 
@@ -15,21 +18,29 @@ _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # LLVM's third level takes a third longer, and gains nothing on kernels this small. Its first
 # slows a scan by half.
 _LEVEL = "xla_backend_optimization_level"
+# Hosts share out the tuning of GPU kernels and wait for each other's results. Only the first writes
+# JAX's cache, and once it finds a program there, the others would wait for ever.
+_OWN_TUNING = {"xla_gpu_shard_autotuning": False}
 
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
-    """Those of the options that this version of XLA knows. They change nothing on a GPU."""
+    """Those of the options that this version of XLA knows."""
     known: dict[str, Any] = {}
     if jax.default_backend() == "cpu" and _LEVEL not in os.environ.get("XLA_FLAGS", ""):
         known[_LEVEL] = 2
-    for option in (_OWN_REDUCTIONS, _OLDER_EMITTERS):
+    for option in (_OWN_REDUCTIONS, _OLDER_EMITTERS, _OWN_TUNING):
         try:
             jax.jit(lambda: (), compiler_options=option).lower().compile()
         except jax.errors.JaxRuntimeError:
             continue
         known |= option
     return known
+
+
+def is_outermost() -> bool:
+    """Whether no JAX transformation is under way."""
+    return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
 class _Compiled:
@@ -50,8 +61,31 @@ class _Compiled:
         return self._outermost
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        is_outermost = type(find_top_trace(())).__name__ == "EvalTrace"
-        return (self._with_options() if is_outermost else self._nested)(*arguments, **keywords)
+        return (self._with_options() if is_outermost() else self._nested)(*arguments, **keywords)
+
+    def __get__(self, instance: Any, owner: type | None = None) -> Any:
+        return self if instance is None else types.MethodType(self, instance)
+
+    def __reduce__(self) -> str | tuple:
+        # As a decorator, it has taken the name by which its function would be pickled.
+        with contextlib.suppress(AttributeError, ImportError, ValueError):
+            name = self.__dict__.get("__qualname__", "")
+            if pkgutil.resolve_name(f"{self.__module__}:{name}") is self:
+                return name
+        return _Compiled, (self._function, self._options)
+
+    def trace(self, *arguments: Any, **keywords: Any) -> jax.stages.Traced:
+        """As `jax.jit(function).trace`, which `jax.export` calls."""
+        return self._with_options().trace(*arguments, **keywords)
+
+    def eval_shape(self, *arguments: Any, **keywords: Any) -> Any:
+        """As `jax.jit(function).eval_shape`."""
+        return self._nested.eval_shape(*arguments, **keywords)
+
+    def clear_cache(self) -> None:
+        """As `jax.jit(function).clear_cache`."""
+        self._nested.clear_cache()
+        self._with_options().clear_cache()
 
     def lower(self, *arguments: Any, **keywords: Any) -> jax.stages.Lowered:
         """As `jax.jit(function).lower`."""
