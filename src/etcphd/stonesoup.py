@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from stonesoup.base import Property
-from stonesoup.models.base import ReversibleModel
 from stonesoup.tracker import Tracker as StoneSoupBase
 from stonesoup.types.state import GaussianState
 from stonesoup.types.track import Track
 
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
+from etcphd.io.stonesoup_detections import DetectionReader
 from etcphd.tracking.live import LiveTracker
 
 Step = tuple[datetime.datetime, set[Track]]
@@ -22,8 +22,9 @@ class StoneSoupTracker(StoneSoupBase):
     """Takes Stone Soup's detections and yields its tracks.
 
     A state is ordered (x, vx, y, vy[, z, vz]). A track's metadata holds its `extent`, `rate` and
-    `existence`. A detection's vector is in the coordinates of the tracker's sensor; for a
-    Cartesian sensor, one with a reversible model, such as bearing and range, is converted.
+    `existence`. A detection is read by its measurement model, with that model's order, mapping,
+    offsets, velocity and range rate; the noise is that of the tracker's sensor. Without a model,
+    it is in that sensor's coordinates. A model that cannot give them is refused by name.
     """
 
     tracker: Tracker = Property(doc="The filter's models, with one sensor.")
@@ -34,6 +35,7 @@ class StoneSoupTracker(StoneSoupBase):
         if len(self.tracker.sensors) != 1:
             raise InputError("the Stone Soup tracker takes one sensor; LiveTracker takes several")
         self._live = LiveTracker(self.tracker)
+        self._reader = DetectionReader(self.tracker.sensors[0][0], self.tracker.dim)
         self._start: datetime.datetime | None = None
         self._scans: Iterator | None = None
         self._known: dict[int, Track] = {}
@@ -52,9 +54,9 @@ class StoneSoupTracker(StoneSoupBase):
 
     def update_tracker(self, time: datetime.datetime, detections: Iterable) -> Step:
         """Take in one scan, and return its time and the tracks to report."""
+        points, pose = self._reader.read(detections)
         self._start = self._start or time
-        points = sorted(self._point(detection) for detection in detections)  # a set has no order
-        found = self._live.update(points, (time - self._start).total_seconds())
+        found = self._live.update(points, (time - self._start).total_seconds(), pose=pose)
         estimate, dim = self._live.estimate, self.tracker.dim
         assert estimate is not None
         labels, reported = np.asarray(estimate.label)[0], np.asarray(estimate.reported)[0]
@@ -73,11 +75,3 @@ class StoneSoupTracker(StoneSoupBase):
             )
             self._tracks.add(track)
         return time, self._tracks
-
-    def _point(self, detection: Any) -> list[float]:
-        model, vector = detection.measurement_model, detection.state_vector
-        if self.tracker.sensors[0][0].reports_world_positions and isinstance(
-            model, ReversibleModel
-        ):
-            vector = model.inverse_function(detection)[list(model.mapping)][: self.tracker.dim]
-        return [float(value) for value in np.ravel(vector)]
