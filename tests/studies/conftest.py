@@ -55,17 +55,9 @@ class Command:
             "XLA_FLAGS": "--xla_backend_optimization_level=0",
         }
 
-    def start(self, out, *options):
-        command = [
-            sys.executable,
-            "-m",
-            "etcphd",
-            "study",
-            "--scene",
-            self.scene,
-            "--device",
-            "cpu",
-        ]
+    def start(self, out, *options, script=None):
+        program = ["-m", "etcphd"] if script is None else [script.__file__]
+        command = [sys.executable, *program, "study", "--scene", self.scene, "--device", "cpu"]
         command += ["--out", self.folder / out, *options]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
         return subprocess.Popen(list(map(str, command)), env=self.environment, **pipes)

@@ -8,17 +8,18 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from etcphd.cli.common import progress_bar, say, start_jax
+from etcphd.cli.common import progress_bar, say
+from etcphd.cli.hosts import add_host_options, start_devices
 from etcphd.cli.simulate import add_scene_options
 from etcphd.errors import InputError
 from etcphd.io.configs import config
 from etcphd.io.configs.config import Table
 from etcphd.io.configs.scene_file import scene_path
 from etcphd.io.configs.study_file import BUILT_IN_FILTERS, build_study, dotted, subtable
-from etcphd.parameters import check_whole
+from etcphd.runtime.sharding import choose_devices
 from etcphd.storage.atomic import refuse_overwrite
-from etcphd.studies.folder import OUTPUTS, run_study
-from etcphd.studies.runner import choose_devices
+from etcphd.studies.folder import conduct
+from etcphd.studies.records import OUTPUTS
 from etcphd.studies.study_result import StudyResult
 
 _FILES = ("study.toml", "summary.png", "curves.png")
@@ -47,13 +48,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="values to try, such as sensor.detection_probability=0.6,0.9; may be repeated",
     )
     add("--cutoff", type=float, metavar="C", help="of GOSPA and OSPA, in metres (default: 10)")
-    add("--devices", type=int, metavar="D", help="GPUs or CPU cores a process (default: all)")
     add("--chunk", type=int, metavar="N", help="runs that a device takes at once, vmapped")
-    add = parser.add_argument_group("several hosts", "start the same command on each").add_argument
-    add("--slurm", action="store_true", help="take the three below from Slurm")
-    add("--coordinator", metavar="HOST:PORT", help="where the first process listens")
-    add("--processes", type=int, metavar="N", help="how many processes there are")
-    add("--process-id", type=int, metavar="I", help="which this is, counted from 0")
+    add_host_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -61,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
     table, out = _table(arguments), Path(arguments.out)
     inputs = [scene_path(arguments.scene), *filter(os.path.isfile, arguments.filter)]
     refuse_overwrite([out / name for name in (*OUTPUTS, *_FILES)], inputs)
-    _start(arguments)
+    start_devices(arguments)
     try:
         study = build_study(table)
     except InputError as error:
@@ -81,10 +77,16 @@ def run(arguments: argparse.Namespace) -> int:
             bars[0].update(done - bars[0].n)
             bars[0].n = done
 
-        options = {"devices": devices, "chunk": arguments.chunk, "out": out}
-        result = run_study(study, arguments.runs, progress=progress if first else None, **options)
-    if first:
-        _publish(result, table, out)
+        result = conduct(
+            study,
+            arguments.runs,
+            out,
+            devices,
+            arguments.chunk,
+            progress if first else None,
+            warn=lambda message: say(f"warning: {message}"),
+            publish=lambda result: _publish(result, table, out),
+        )
     return int((result.status != 0).all(axis=0).any())
 
 
@@ -119,35 +121,6 @@ def _table(arguments: argparse.Namespace) -> Table:
     return table | ({"grid": grid} if grid else {})
 
 
-def _start(arguments: argparse.Namespace) -> None:
-    """Join the other processes and split the CPU into devices, before JAX looks for any."""
-    named = (arguments.coordinator, arguments.processes, arguments.process_id)
-    if not arguments.slurm and None in named and named != (None,) * 3:
-        raise InputError("--coordinator, --processes and --process-id go together")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    if arguments.devices is not None:
-        check_whole("--devices", arguments.devices, 1, 4096)
-    with contextlib.suppress(RuntimeError):  # JAX has started, and `choose_devices` will tell
-        jax.config.update("jax_num_cpu_devices", arguments.devices or cores or 1)
-    if arguments.slurm:
-        if "SLURM_STEP_NODELIST" not in os.environ:
-            raise InputError("--slurm works inside a Slurm job step: start the command with srun")
-        jax.distributed.initialize(*named, cluster_detection_method="slurm")
-    elif arguments.coordinator is not None:
-        check_whole("--processes", arguments.processes, 1, 2**16)
-        check_whole("--process-id", arguments.process_id, 0, arguments.processes - 1)
-        host, _, port = arguments.coordinator.rpartition(":")
-        if not host or not port.isdecimal() or not 0 < int(port) < 2**16:
-            raise InputError(f"--coordinator takes HOST:PORT, not {arguments.coordinator!r}")
-        jax.distributed.initialize(
-            *named,
-            cluster_detection_method="deactivate",
-            # JAX would listen on every interface.
-            coordinator_bind_address=named[0] if host in ("127.0.0.1", "localhost") else None,
-        )
-    start_jax(arguments)
-
-
 def _publish(result: StudyResult, table: Table, out: Path) -> None:
     import tomlkit
 
@@ -157,7 +130,10 @@ def _publish(result: StudyResult, table: Table, out: Path) -> None:
     config.write_toml(out / _FILES[0], tomlkit.dumps({"version": config.VERSION, **table}))
     for name, plot in zip(_FILES[1:], (plot_summary, plot_curves), strict=True):
         with atomic_path(out / name) as temporary:
-            plot(result).savefig(temporary, dpi=130)
+            figure = plot(result)
+            if result.other_versions():
+                figure.suptitle(f"made by {result.summary()['version'][0]}", fontsize=9)
+            figure.savefig(temporary, dpi=130)
     print(summary_text(result))
     for line in result.failures():
         say(f"warning: {line}")
@@ -178,6 +154,8 @@ def summary_text(result: StudyResult) -> str:
             " ± ".join(two) for two in zip(cells(name), cells(f"{name}_ci"), strict=True)
         ]
     columns |= {name: cells(name) for name in _PRINTED}
+    if "version" in table:
+        columns["version"] = list(table["version"])
     padded = [
         [cell.rjust(max(map(len, [name, *column]))) for cell in (name, *column)]
         for name, column in columns.items()

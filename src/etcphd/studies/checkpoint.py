@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 import inspect
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,19 +14,28 @@ import numpy as np
 
 from etcphd.errors import InputError, wrong_version
 from etcphd.metrics.distances import METRICS
+from etcphd.runtime.identity import LOWERED
 from etcphd.storage.archive import DAMAGE, read_archive, write_archive
 from etcphd.studies.design import Study
 from etcphd.studies.program import SERIES
+from etcphd.studies.provenance import FIRST_RELEASE
 from etcphd.studies.study_result import StudyResult
 
 VERSION = 1
 Settings = dict[str, Any]
 _ARRAYS = ("values", "status", "failed_scan", "totals")
 _LISTED = 64  # longer arrays are stored by their digest
+_RANDOM = (
+    "jax_default_prng_impl",
+    "jax_threefry_partitionable",
+    "jax_random_seed_offset",
+    "jax_high_dynamic_range_gumbel",
+)
+_SOURCE = re.compile(r".+ [0-9a-f]{16}")  # as `_code` gives it
 
 
 def describe(study: Study) -> Settings:
-    """Everything that a run's result depends on, by dotted key and as JSON values."""
+    """The values that a run's result depends on, by dotted key and as JSON values."""
     settings = {
         "seed": int(study.seed),
         "cutoff": float(study.cutoff),
@@ -33,6 +43,7 @@ def describe(study: Study) -> Settings:
         "filters": list(study.filters),
         "grid": [[key, values] for key, values in study.grid.items()],
     }
+    settings |= {name: jax.config.values[name] for name in _RANDOM if name in jax.config.values}
     settings |= _entries("scene", study.scene)
     for name, tracker in study.filters.items():
         settings |= _entries(f"filters.{name}", tracker)
@@ -58,7 +69,7 @@ def _entries(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 
 def _code(function: Any) -> str:
-    """A user's function by its name, its source and the numbers that it has captured."""
+    """A user's function by its source and its numbers, for when its programs cannot be compared."""
     name = getattr(function, "__qualname__", type(function).__name__)
     if not inspect.isfunction(function):
         return name
@@ -79,15 +90,21 @@ def _digest(text: str) -> str:
 
 def difference(stored: Settings, wanted: Settings) -> str | None:
     """The first setting that differs, in words. An option newer than the checkpoint does not."""
+    lowered = tuple(k.replace(LOWERED, ".") for k in stored if k.endswith(LOWERED) and k in wanted)
     for key, value in stored.items():
-        if wanted.get(key, value) != value:
-            return f"{key} was {value} and is now {wanted[key]}"
+        now = wanted.get(key, value)
+        is_source = any(_SOURCE.fullmatch(str(each)) for each in (value, now))
+        if now != value and not (is_source and key.startswith(lowered)):
+            if key.endswith(LOWERED):
+                return f"{key.removesuffix(LOWERED)} computed something else"
+            return f"{key} was {value} and is now {now}"
     return None
 
 
 def write_checkpoint(path: Path, settings: Settings, result: StudyResult) -> None:
     """Replace the checkpoint atomically."""
     header = {"version": VERSION, "settings": settings, "points": result.points}
+    header["made_by"] = result.made_by
     arrays = {name: getattr(result, name) for name in _ARRAYS}
     write_archive(path, {"header": np.array(json.dumps(header).encode()), **arrays})
 
@@ -99,7 +116,9 @@ def read_checkpoint(path: Path) -> tuple[Settings, StudyResult]:
         header = json.loads(file["header"].item())
         if header["version"] == VERSION:
             settings, arrays = header["settings"], [file[name] for name in _ARRAYS]
-            result = StudyResult(settings["filters"], header["points"], *arrays)
+            unsaid = [{"trials": len(file["status"]), "version": FIRST_RELEASE}]
+            made_by = tuple(header.get("made_by", unsaid))
+            result = StudyResult(settings["filters"], header["points"], *arrays, made_by)  # type: ignore[call-arg, arg-type]
             _check_shapes(result, settings["scene.scans"])
             return settings, result
     except DAMAGE:
@@ -112,5 +131,6 @@ def read_checkpoint(path: Path) -> tuple[Settings, StudyResult]:
 def _check_shapes(result: StudyResult, scans: int) -> None:
     rows = (len(result.status), len(result.filters))
     wanted = [(*rows, len(METRICS)), rows, rows, (len(result.points), rows[1], len(SERIES), scans)]
-    if [getattr(result, name).shape for name in _ARRAYS] != wanted:
+    told = sum(stretch["trials"] for stretch in result.made_by if stretch["version"])
+    if [getattr(result, name).shape for name in _ARRAYS] != wanted or told != rows[0]:
         raise ValueError("the arrays do not fit the header")

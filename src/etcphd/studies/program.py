@@ -19,6 +19,7 @@ from etcphd.filtering.recursion import run
 from etcphd.metrics.distances import METRICS, ObjectSet, score_scans
 from etcphd.numerics.selection import pick
 from etcphd.runtime.compiling import jit
+from etcphd.runtime.identity import identify
 from etcphd.simulation.scene import move_scene
 from etcphd.simulation.simulator import run_keys, scene_origin, simulate
 from etcphd.status import Status, flag
@@ -85,6 +86,18 @@ class Plan(eqx.Module):
             members=members,
             points=len(scenes),
         )
+
+
+def identify_functions(study: Study) -> dict[str, str]:
+    """What the user's own functions in the scene and the filters compute."""
+
+    def use(parts: dict[str, Any]) -> None:
+        key = jax.random.key(0)
+        scans, _ = simulate(parts["scene"], key)
+        for tracker in parts["filters"].values():
+            run(tracker, scans, init(tracker, key))
+
+    return identify(use, {"scene": study.scene, "filters": study.filters})
 
 
 def trial(

@@ -1,18 +1,21 @@
 """Driving a study's program chunk by chunk, over every device of every process."""
 
 import collections
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jax.sharding import Mesh, PartitionSpec
 
 from etcphd.errors import InputError
 from etcphd.metrics.distances import METRICS, over_run
 from etcphd.parameters import check_whole
+from etcphd.runtime.identity import pinned
+from etcphd.runtime.sharding import choose_devices, gather, put, smallest
 from etcphd.studies.design import Study
-from etcphd.studies.program import AXIS, SERIES, Plan, chunk_program
+from etcphd.studies.program import AXIS, SERIES, Plan, chunk_program, identify_functions
+from etcphd.studies.provenance import Stretch, extended, maker
 from etcphd.studies.study_result import StudyResult
 
 MAX_ROWS = 20_000_000  # of runs × grid points × filters; they take 72 bytes each
@@ -22,25 +25,6 @@ _GPU_CHUNK = 4096
 _SMALL_GPU = 2**32  # bytes
 _PROBE = 16  # trials in the program whose memory is measured
 _IN_FLIGHT = 3  # chunks queued at once, so that no device idles while the host adds up
-
-
-def choose_devices(devices: int | Sequence[Any] | None) -> list[Any]:
-    """All devices, the first few of each process, or those given."""
-    if devices is None:
-        return list(jax.devices())
-    if isinstance(devices, Sequence) and len(devices):
-        return list(devices)
-    check_whole("devices", devices, 1, 4096)
-    if devices > jax.local_device_count():  # type: ignore[operator]
-        remedy = "ask for fewer"
-        if jax.default_backend() == "cpu":
-            remedy = f"call jax.config.update('jax_num_cpu_devices', {devices}) before using JAX"
-        raise InputError(
-            f"{devices} devices were asked for and JAX has {jax.local_device_count()} "
-            f"({jax.default_backend()}): {remedy}"
-        )
-    by_process = (jax.local_devices(process) for process in range(jax.process_count()))
-    return [device for local in by_process for device in local[:devices]]  # type: ignore[misc]
 
 
 class Runner:
@@ -60,7 +44,10 @@ class Runner:
             check_whole("chunk", chunk, 1, 2**20)
         self.study, self.trials, self.done, self._chunk = study, runs * points, 0, chunk
         self.mesh = Mesh(np.array(choose_devices(devices)), (AXIS,))
-        self._plan = Plan.of(study)
+        plan, self.functions = Plan.of(study), identify_functions(study)
+        self._plan = pinned(plan, self.functions)
+        self._maker = maker(list(self.mesh.devices))
+        self._earlier: tuple[Stretch, ...] = ()
         self._values = np.empty((self.trials, filters, len(METRICS)))
         self._status = np.empty((self.trials, filters), np.int32)
         self._failed_scan = np.empty_like(self._status)
@@ -74,17 +61,25 @@ class Runner:
             raise InputError(f"it holds {runs} runs already: ask for as many, or for more")
         self._values[:done], self._status[:done] = earlier.values, earlier.status
         self._failed_scan[:done], self._totals[:] = earlier.failed_scan, earlier.totals
+        self._earlier = earlier.made_by
 
     def result(self) -> StudyResult:
         """The trials finished so far."""
-        rows = (table[: self.done] for table in (self._values, self._status, self._failed_scan))
-        return StudyResult(list(self.study.filters), self.study.points, *rows, self._totals.copy())  # type: ignore[call-arg]
+        return StudyResult(
+            list(self.study.filters),
+            self.study.points,
+            self._values[: self.done],
+            self._status[: self.done],
+            self._failed_scan[: self.done],
+            self._totals.copy(),
+            extended(self._earlier, self.done, self._maker),
+        )
 
     def chunks(self) -> Iterator[int]:
         """Run the remaining trials, and yield the number done after each chunk."""
         if self.done == self.trials:
             return
-        plan = jax.tree.map(lambda leaf: self._put(leaf, PartitionSpec()), self._plan)
+        plan = jax.tree.map(lambda leaf: put(leaf, self.mesh, PartitionSpec()), self._plan)
         each = self._trials_a_device(plan)
         program, size = chunk_program(self.mesh), each * self.mesh.size
         queue: collections.deque = collections.deque()
@@ -93,24 +88,18 @@ class Runner:
                 # The last chunk repeats its last trial, so that one program serves all.
                 numbers = np.minimum(np.arange(start, start + size), self.trials - 1)
                 queue.append(
-                    program(plan, self._put(numbers.astype(np.int32), PartitionSpec(AXIS)))
+                    program(plan, put(numbers.astype(np.int32), self.mesh, PartitionSpec(AXIS)))
                 )
                 if len(queue) == _IN_FLIGHT:
-                    yield self._add(*_gather(queue.popleft()))
+                    yield self._add(*gather(queue.popleft()))
             while queue:
-                yield self._add(*_gather(queue.popleft()))
+                yield self._add(*gather(queue.popleft()))
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
             raise InputError(
                 f"a chunk of {each} runs does not fit the device's memory: lower `chunk` (--chunk)"
             ) from None
-
-    def _put(self, value: Any, spec: PartitionSpec) -> jax.Array:
-        value = np.asarray(value)
-        value = value.astype(jax.dtypes.canonicalize_dtype(value.dtype))
-        sharding = NamedSharding(self.mesh, spec)
-        return jax.make_array_from_callback(value.shape, sharding, lambda index: value[index])
 
     def _trials_a_device(self, plan: Plan) -> int:
         share, device = -(-self.trials // self.mesh.size), self.mesh.local_devices[0]
@@ -119,10 +108,10 @@ class Runner:
         if device.platform == "cpu":
             scene = self._plan.scenes.first
             return max(1, min(share, _CPU_CHUNK, _CPU_POINTS // (scene.scans * scene.points)))
-        numbers = self._put(np.zeros(_PROBE * self.mesh.size, np.int32), PartitionSpec(AXIS))
+        numbers = put(np.zeros(_PROBE * self.mesh.size, np.int32), self.mesh, PartitionSpec(AXIS))
         probe = chunk_program(self.mesh).lower(plan, numbers).compile()  # type: ignore[attr-defined]
-        # An allocator that takes memory on demand reports no limit.
-        limit = _smallest((device.memory_stats() or {}).get("bytes_limit") or _SMALL_GPU)
+        # An allocator that takes memory on demand reports no limit. All processes must agree.
+        limit = smallest((device.memory_stats() or {}).get("bytes_limit") or _SMALL_GPU)
         return fitting_chunk(share, bytes_a_trial(probe, _PROBE), limit)
 
     def _add(self, series: np.ndarray, status: np.ndarray) -> int:
@@ -152,16 +141,3 @@ def fitting_chunk(trials: int, bytes_each: float, memory: float) -> int:
     """The size of the fewest equal chunks that each take at most half of `memory`."""
     largest = min(max(int(0.5 * memory / bytes_each), 1), _GPU_CHUNK)
     return -(-trials // -(-trials // largest))
-
-
-def _gather(arrays: Any) -> Any:
-    if jax.process_count() == 1:
-        return jax.device_get(arrays)
-    from jax.experimental.multihost_utils import process_allgather
-
-    return process_allgather(arrays, tiled=True)
-
-
-def _smallest(number: int) -> float:
-    """The least of every process's `number`, since all must choose the same chunk."""
-    return float(_gather(np.array([number], np.float32)).min())

@@ -9,6 +9,7 @@ from etcphd.metrics.distances import METRICS
 from etcphd.simulation.population import Overflow
 from etcphd.status import Status
 from etcphd.studies.program import SERIES
+from etcphd.studies.provenance import Stretch, version
 
 Columns = dict[str, np.ndarray]
 
@@ -34,6 +35,8 @@ class StudyResult:
         status: Each trial's and filter's faults; 0 if it is clean.
         failed_scan: The first scan with a fault, or −1.
         totals: For each point and filter, each series scan by scan, summed over the clean runs.
+        made_by: For each stretch of trials, their number and the software and devices that made
+            them. If any is from another version than this, every table has a column `version`.
     """
 
     filters: list[str]
@@ -42,6 +45,24 @@ class StudyResult:
     status: np.ndarray
     failed_scan: np.ndarray
     totals: np.ndarray
+    made_by: tuple[Stretch, ...] = ()
+
+    def other_versions(self) -> list[str]:
+        """The versions that made some of the trials, but for the one that is running."""
+        return [each for each in self._versions() if each != version()]
+
+    def _versions(self) -> list[str]:
+        return list(dict.fromkeys(stretch["version"] for stretch in self.made_by))
+
+    def _marked(self, table: Columns, trial: np.ndarray | None = None) -> Columns:
+        """The table with the version of each row's trial, or with all that its means mix."""
+        if not self.other_versions():
+            return table
+        if trial is None:
+            mixed = " and ".join(self._versions())
+            return table | {"version": np.full(len(table["filter"]), mixed, object)}
+        names = np.array([stretch["version"] for stretch in self.made_by], object)
+        return table | {"version": np.repeat(names, [s["trials"] for s in self.made_by])[trial]}
 
     def _labels(self, point: np.ndarray, member: np.ndarray) -> Columns:
         labels = {"filter": np.array(self.filters, object)[member]}
@@ -56,13 +77,14 @@ class StudyResult:
         run, point = np.divmod(trial, len(self.points))
         codes, which = np.unique(self.status.ravel(), return_inverse=True)
         scans = self.failed_scan.ravel()
-        return {
+        table = {
             "run": run,
             **self._labels(point, member),
             **{name: self.values[..., i].ravel() for i, name in enumerate(METRICS)},
             "failed_scan": np.where(scans < 0, np.nan, scans),
             "failure": np.array([explain(int(code)) for code in codes], object)[which],
         }
+        return self._marked(table, trial)
 
     def summary(self) -> Columns:
         """A row for each point and filter: means over the clean runs, with 95% intervals.
@@ -83,7 +105,7 @@ class StudyResult:
         table["failed"] = np.array([np.sum(each) for each in failed])
         for name, each in samples.items():
             table[name], table[f"{name}_ci"] = np.transpose([_interval(one) for one in each])
-        return table
+        return self._marked(table)
 
     def curves(self) -> Columns:
         """A row for each point, filter and scan: means over the clean runs."""
@@ -94,7 +116,7 @@ class StudyResult:
         pairs, runs = sums.pop("pairs"), clean[point, member]
         with np.errstate(invalid="ignore"):
             means = {k: v / (pairs if k == "wasserstein" else runs) for k, v in sums.items()}
-        return {**self._labels(point, member), "scan": scan, **means}
+        return self._marked({**self._labels(point, member), "scan": scan, **means})
 
     def failures(self) -> list[str]:
         """A line for each filter and cause, which counts the failed runs and names the first."""
