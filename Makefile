@@ -3,14 +3,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DATA ?=
+TESTS ?=
 
-.PHONY: demo test lint benchmark cuda-check gpu-check
+.PHONY: demo test test-lowest lint benchmark cuda-check gpu-check
 
 demo: $(VENV)/.base
 	$(BIN)/etcphd demo
 
 test: $(VENV)/.test
 	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+test-lowest: .venv-lowest/.installed
+	ETCPHD_DATA="$(DATA)" .venv-lowest/bin/pytest -q $(or $(TESTS),-n auto --maxprocesses 4 --dist loadfile)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .
@@ -34,6 +38,20 @@ $(VENV)/.base: pyproject.toml
 
 $(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.base
 	$(BIN)/pip install -q -e ".[$*]"
+	touch $@
+
+# Each requirement with a lower bound, CUDA's aside, gets the lowest version that suits the others.
+BOUNDED := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	listed = sum(project["optional-dependencies"].values(), project["dependencies"]); \
+	print(*(line for line in listed if ">=" in line and "[" not in line), sep="\n")
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear $(@D)
+	$(@D)/bin/pip install -q uv
+	$(@D)/bin/python -c '$(BOUNDED)' > $(@D)/bounded.txt
+	$(@D)/bin/uv pip compile -q --python $(@D)/bin/python --resolution lowest-direct \
+		$(@D)/bounded.txt -o $(@D)/lowest.txt
+	$(@D)/bin/pip install -q --no-compile -c $(@D)/lowest.txt -e ".[test]"
 	touch $@
 
 .venv-cuda-check/.installed: pyproject.toml
