@@ -103,7 +103,7 @@ def test_a_folder_of_the_first_release_goes_on_with_its_rows_marked(
     command, tmp_path, capsys, float32
 ):
     shutil.copy(SAMPLE, tmp_path / "checkpoint.npz")
-    record = {"versions": {"jax": "0.10.0"}, "devices": ["cpu"], "processes": 1}
+    record = {"versions": {"jax": "0.1"}, "devices": ["cpu"], "processes": 1}
     (tmp_path / "study.json").write_text(json.dumps(record))
     old = pd.DataFrame(read_checkpoint(SAMPLE)[1].runs())
     options = ["--scene", command.scene, "--out", tmp_path, "--runs", old["run"].max() + 2]
@@ -113,7 +113,7 @@ def test_a_folder_of_the_first_release_goes_on_with_its_rows_marked(
     runs = pd.read_csv(tmp_path / "runs.csv")
     np.testing.assert_allclose(runs["gospa"][: len(old)], old["gospa"])
     assert runs["version"].tolist() == ["0.1.0"] * len(old) + [provenance.version()] * 6
-    assert json.loads((tmp_path / "study.json").read_text())["versions"]["jax"][:7] == "0.10.0 "
+    assert json.loads((tmp_path / "study.json").read_text())["versions"]["jax"][:8] == "0.1 and "
 
 
 def test_a_second_job_is_refused_until_the_first_ends(tmp_path):
