@@ -14,9 +14,9 @@ from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
 from etcphd.io import scans
 from etcphd.io.scans import read_scans, stream_scans
+from etcphd.io.tables import assembly, spool
 from etcphd.io.tables import sources as tables
-from etcphd.io.tables import spool
-from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.tracking.recording import Recording
 
 CLEAN = "scan,time,x,y\n0,0.25,1.5,-2.25\n0,0.25,1234.5,2\n1,0.5,,\n2,0.75,3.125,4\n"
 EXPECTED = Recording.from_scans([[[1.5, -2.25], [1234.5, 2]], [], [[3.125, 4]]], [0.25, 0.5, 0.75])
@@ -117,8 +117,10 @@ def test_a_missing_file_and_a_folder(tmp_path):
             read_scans(path)
 
 
-@pytest.mark.parametrize("size", [MAX_POINTS_PER_SCAN + 1, 5 * MAX_POINTS_PER_SCAN])
-def test_too_many_points_in_a_scan(size):
+@pytest.mark.parametrize("size", [1001, 5000])
+def test_too_many_points_in_a_scan(monkeypatch, size):
+    for module in (scans, assembly):
+        monkeypatch.setattr(module, "MAX_POINTS_PER_SCAN", 1000)
     with pytest.raises(InputError, match="scan 1 has more than the limit"):
         read_scans(np.broadcast_to(1.0, (size, 3)), columns="scan,x,y", period=1)
 

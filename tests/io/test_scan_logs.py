@@ -139,8 +139,8 @@ def test_a_counter_that_resets(save):
     assert recording.numbers.tolist() == [0, 1, 2, 0, 1]
     assert recording.points[:, 0].tolist() == [1, 2, 3, 4, 5]
     untimed = {"columns": "frame,_,x,y", "period": 1}
-    with pytest.raises(InputError, match="row 5: the scan number falls from 2 to 0"):
-        read_scans(path, **untimed)
+    with pytest.warns(UserWarning, match="row 5: the scan number falls from 2 to 0"):
+        assert read_scans(path, **untimed).times.tolist() == [0, 1, 2, 3, 4]
     assert read_scans(path, unsorted=True, **untimed).counts.tolist() == [2, 2, 1]
 
 

@@ -16,7 +16,7 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "period": {
         "type": float,
         "metavar": "SECONDS",
-        "help": "the scan period, if there are no times",
+        "help": "the scan period, if there are no times or each point has its own",
     },
     "time_unit": {"help": "the unit of the times (default: from the header or their size)"},
     "angle_unit": {"help": "the unit of the angles, if the header does not give it"},
@@ -33,6 +33,10 @@ _FLAGS: dict[str, dict[str, Any]] = {
     "decimal": {"metavar": "MARK", "help": "the decimal mark, a point or a comma"},
     "date_order": {"help": "the order of day, month and year in dates such as 01/02/2024"},
     "frame": {"help": "what x and y are measured from, in a file with poses"},
+    "crs": {
+        "metavar": "NAME",
+        "help": "the map projection for latitude and longitude (default: UTM)",
+    },
     "evidence": {
         "metavar": "COLUMN",
         "help": "a column with each detection's log likelihood ratio, object against clutter",

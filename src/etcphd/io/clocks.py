@@ -5,6 +5,7 @@ import numpy as np
 from etcphd.io.options import ReadOptions, hint
 
 _FEWEST_SCANS = 10  # fewer show no rhythm to mend by
+_FEWEST_QUEUED = 8  # uneven but true times may look like fewer, by chance
 _LINK_SECONDS = 0.02  # scans that queued arrive at least this close together
 _DRIFT = 0.02  # the share by which a true period may be shorter than the estimate
 
@@ -22,21 +23,33 @@ def mend_clock(
     """
     if options.clock == "keep" or len(times) < _FEWEST_SCANS:
         return times
+    # A leap of the counter need not be one of time; if it is, the stamps show a pause.
+    counts = np.diff(counter)
+    counter = np.append(0, np.cumsum(np.where(counts > 100 * np.median(counts), 1, counts)))
     period, back = _period(times, counter), int((np.diff(times) < 0).sum())
     if not period > 0 or back > len(times) / 3:
         return times
     undo = f"{hint('clock', 'keep')} leaves it alone"
     if back:
         times = _without_steps_back(times, counter, period)
-        options.note(f"{source}: mended {back} steps back of the clock; {undo}")
-    bunch = _bunch_size(times, counter, period)
-    if bunch or options.clock == "even":
-        times = _evened(times, counter, period, 2 * bunch + 9)
-        options.note(
-            f"{source}: the clock is bunched or coarse, and was evened out to a scan every "
-            f"{period:.3g} s; {undo}"
-        )
-    return times
+        how_often = "once" if back == 1 else f"{back} times"
+        options.note(f"{source}: the clock steps back {how_often}, which was mended; {undo}")
+    is_forced = options.clock == "even"
+    queued = np.diff(times) < np.minimum(period / 4, _LINK_SECONDS) * np.diff(counter)
+    bunch = _bunch_size(times, counter, period, queued)
+    if not (bunch or is_forced):
+        return times
+    even = _evened(times, counter, period, 2 * bunch + 9)
+    step = period * np.median(np.diff(counter))
+    # If sound stamps would move far, the sensor has changed its rate and one period will not do.
+    if np.mean(times - even > 2 * (bunch + 2) * step) > queued.mean() + 0.05 and not is_forced:
+        return times
+    options.note(
+        f"{source}: the clock is bunched or coarse, and was evened out to a scan every "
+        f"{step:.3g} s; {undo}"
+    )
+    # Where no stamp can be trusted only the steps matter, and the start may as well stay.
+    return even + (times[0] - even[0]) * (queued.mean() > 0.4)
 
 
 def _period(times: np.ndarray, counter: np.ndarray) -> float:
@@ -69,14 +82,13 @@ def _without_steps_back(times: np.ndarray, counter: np.ndarray, period: float) -
     return np.maximum.accumulate(np.where(np.abs(mended - times) < 1e-6 * period, times, mended))
 
 
-def _bunch_size(times: np.ndarray, counter: np.ndarray, period: float) -> int:
-    """How many scans a large bunch has, or 0 if the short steps look like true ones.
+def _bunch_size(times: np.ndarray, counter: np.ndarray, period: float, short: np.ndarray) -> int:
+    """How many scans a large bunch has, or 0 if the `short` steps look like true ones.
 
     Scans that queued follow a wait as long as they would have taken, or open the recording.
     """
     steps, counts = np.diff(times), np.diff(counter)
-    short = steps < np.minimum(period / 4, _LINK_SECONDS) * counts
-    if short.sum() < 3:
+    if short.sum() < _FEWEST_QUEUED:
         return 0
     first, stop = np.flatnonzero(np.diff(short, prepend=False, append=False)).reshape(-1, 2).T
     sizes = stop - first
@@ -91,10 +103,9 @@ def _evened(times: np.ndarray, counter: np.ndarray, period: float, window: int) 
     """The true times, if each stamp is late by a delay whose least is always the same."""
     from scipy.ndimage import grey_opening, median_filter
 
-    counts = counter - counter[0]
     # An opening follows the least delay, and unlike an average it keeps a pause sharp.
-    offsets = grey_opening(times - period * counts, min(window, len(times) // 2) | 1)
-    times = median_filter(offsets, 3, mode="mirror") + period * counts
+    offsets = grey_opening(times - period * counter, min(window, len(times) // 2) | 1)
+    times = median_filter(offsets, 3, mode="mirror") + period * counter
     # What remains is a queue longer than the window, which is spread back from its end.
-    least = (1 - _DRIFT) * period * counts
+    least = (1 - _DRIFT) * period * counter
     return np.minimum.accumulate((times - least)[::-1])[::-1] + least

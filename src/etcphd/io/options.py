@@ -48,7 +48,8 @@ class ReadOptions:
         coordinates: The point columns wanted, or one such tuple for each sensor.
         columns: A name for every column in order, or a mapping such as `{"x": "East"}`.
         sensors: The values of the sensor column, in the tracker's order.
-        period: Seconds from one scan number to the next, for a file without times.
+        period: Seconds from one scan number to the next, for a file without times; or the
+            length of a scan, for points that each have their own time.
         gaps: Whether a skipped scan number stands for an "empty" scan or for "none".
         unsorted: Scan numbers that fall, in a file without times, are merely out of order.
         report: Is given each note on what was assumed or left out.
@@ -59,6 +60,7 @@ class ReadOptions:
         pose_topic: The topic of a log that holds the poses, in place of tf.
         clock: Whether to "keep" the times as they are or always "even" them out; by default
             they are mended where they are plainly wrong.
+        crs: The map projection, such as "EPSG:32632", for latitude and longitude.
     """
 
     coordinates: Sequence[str] | Sequence[Sequence[str]] | None = None
@@ -81,6 +83,7 @@ class ReadOptions:
     topic: str | Sequence[str] | None = None
     pose_topic: str | None = None
     clock: str | None = None
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         self._said: set[str] = set()

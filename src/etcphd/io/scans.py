@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,13 @@ from etcphd.io.logs.reader import is_log, stream_log
 from etcphd.io.options import UNITS, ReadOptions
 from etcphd.io.tables.assembly import Assembly, crowded
 from etcphd.io.tables.headers import POSE_2D, POSE_3D, ROLES, role_of
+from etcphd.io.tables.lists import with_a_row_for_each_point
 from etcphd.io.tables.sources import open_table
+from etcphd.io.tables.split_times import with_one_time_column
 from etcphd.io.tables.spool import Spool
 from etcphd.io.tables.survey import Survey
+from etcphd.io.tables.sweeps import Sweeps
+from etcphd.io.tables.timeline import Timeline
 from etcphd.storage.atomic import PathLike
 from etcphd.storage.writer import TableWriter
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
@@ -41,8 +45,8 @@ def read_scans(source: Any, **options: Any) -> Recording:
     settings = ReadOptions.from_keywords(options)
     if is_log(source):
         return Recording.join(list(stream_log(source, settings)))
-    with _spooled(source, settings) as (survey, spool):
-        recording = Recording.join(list(Assembly(survey).stretches(spool.buckets())))
+    with _spooled(source, settings) as walk:
+        recording = Recording.join(list(walk()))
     return dataclasses.replace(recording, rows=None) if _in_order([recording]) else recording
 
 
@@ -55,9 +59,9 @@ def stream_scans(source: Any, **options: Any) -> Iterator[Recording]:
     if is_log(source):
         yield from stream_log(source, settings)
         return
-    with _spooled(source, settings) as (survey, spool):
-        in_order = _in_order(Assembly(survey).stretches(spool.buckets()))
-        for stretch in Assembly(survey).stretches(spool.buckets()):
+    with _spooled(source, settings) as walk:
+        in_order = _in_order(walk())
+        for stretch in walk():
             yield dataclasses.replace(stretch, rows=None) if in_order else stretch
 
 
@@ -71,10 +75,13 @@ def _in_order(stretches: Iterable[Recording]) -> bool:
 
 
 @contextlib.contextmanager
-def _spooled(source: Any, options: ReadOptions) -> Iterator[tuple[Survey, Spool]]:
+def _spooled(source: Any, options: ReadOptions) -> Iterator[Callable[[], Iterator[Recording]]]:
+    """Reads a table into a sorted spool, and gives a function that walks through its scans."""
     table = open_table(source, options)
     if options.topic or options.pose_topic:
         raise InputError(f"{table.name} has no topics (--topic, --pose-topic): it is a table")
+    if not isinstance(options.column_names(), list):  # a list names the columns as they stand
+        table = with_a_row_for_each_point(with_one_time_column(table, options), options)
     survey = Survey(table, options)
     with tempfile.SpooledTemporaryFile(_SPILL_BYTES) as file:
         spool = Spool(file)
@@ -90,12 +97,14 @@ def _spooled(source: Any, options: ReadOptions) -> Iterator[tuple[Survey, Spool]
         if not file.tell():
             raise InputError(f"{table.name} has no scans: there are no rows below its header")
         survey.conclude()
-        spool.sort(survey.amend)
+        timeline = Timeline(survey, spool.blocks())
+        spool.sort(survey.amend, timeline.amend)
         key, rows = spool.commonest()
         sensors = 1 if survey.sensor_index is None else len(survey.sensor_index)
         if rows > 4 * MAX_POINTS_PER_SCAN * sensors:  # leaves room for rows with no return
             raise crowded(survey, f"{'the scan at time' if survey.clock else 'scan'} {key:.15g}")
-        yield survey, spool
+        sweeps = Sweeps(survey, spool.buckets())
+        yield lambda: Assembly(survey, timeline, sweeps).stretches(spool.buckets())
 
 
 def write_scans(

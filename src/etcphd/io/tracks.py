@@ -6,10 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from etcphd.io.geography import Projection, to_degrees
 from etcphd.io.options import ReadOptions
 from etcphd.io.tables.cells import Cells, parse_number
+from etcphd.io.tables.frame_names import set_aside_frame_names
 from etcphd.io.tables.headers import Columns
 from etcphd.io.tables.sources import open_table
+from etcphd.io.tables.split_times import with_one_time_column
 from etcphd.io.tables.times import TimeReader, to_seconds
 from etcphd.storage.atomic import PathLike
 from etcphd.storage.writer import TableWriter, as_text
@@ -28,13 +31,17 @@ def read_tracks(source: Any, **options: Any) -> Tracks:
     """
     settings = ReadOptions.from_keywords(options)
     table = open_table(source, settings)
+    if not isinstance(settings.column_names(), list):
+        table = with_one_time_column(table, settings)
     columns = Columns.find(table.name, table.headers, _ROLES, settings)
+    set_aside_frame_names(table, columns)
+    projection = Projection(columns)
     clock = TimeReader(columns) if "time" in columns or "date" in columns else None
     absent = [name for name in ("id", "x", "y") if name not in columns]
     if absent or not (clock or "scan" in columns):
         raise columns.missing(" or ".join(absent or ["scan", "time"]))
     columns = columns.keep(_ROLES)
-    blocks = [_read_block(block, columns, clock) for block in table.blocks(columns)]
+    blocks = [_read_block(block, columns, clock, projection) for block in table.blocks(columns)]
     names = blocks[0] if blocks else [*columns.index, "time"]
     fields = {name: np.concatenate([b[name] for b in blocks] or [np.empty(0)]) for name in names}
     if clock and blocks:
@@ -51,10 +58,12 @@ def read_tracks(source: Any, **options: Any) -> Tracks:
 
 
 def _read_block(
-    block: dict[str, Cells], columns: Columns, clock: TimeReader | None
+    block: dict[str, Cells], columns: Columns, clock: TimeReader | None, projection: Projection
 ) -> dict[str, np.ndarray]:
+    fields = projection.read(block)
     with np.errstate(over="ignore"):
-        fields = {n: block[n].numbers() * columns.scale(n) for n in _VALUES if n in block}
+        for name in block.keys() & set(_VALUES) - fields.keys():
+            fields[name] = block[name].numbers() * columns.scale(name)
     cells, codes = block["id"].distinct()
     fields["id"] = np.array(cells.texts(), object)[codes]
     named = fields["id"] != ""
@@ -113,7 +122,8 @@ class TracksWriter:
 
     def __init__(self, path: PathLike, dimension: int = 2) -> None:
         self._table = TableWriter(path)
-        self._empty = _from_fields(dict.fromkeys(("scan", "id"), np.empty(0, np.int64)), dimension)
+        keys = dict.fromkeys(("scan", "id"), np.empty(0, np.int64))
+        self._empty = _from_fields(keys, dimension).columns()
 
     def __enter__(self) -> Self:
         self._table.__enter__()
@@ -124,21 +134,22 @@ class TracksWriter:
             return self._table.__exit__(*error)
         try:
             if self._table.names is None:
-                self._table.write(self._empty.columns())
+                self._table.write(self._empty)
         except BaseException as failure:
             self._table.__exit__(type(failure), failure, failure.__traceback__)
             raise
         self._table.__exit__(*error)
 
-    def write(self, tracks: Tracks) -> None:
-        """Append the rows of `tracks`."""
+    def write(self, tracks: Tracks, crs: str | None = None) -> None:
+        """Append the rows of `tracks`; given `Recording.crs`, with latitude and longitude."""
+        columns = tracks.columns() | ({} if crs is None else to_degrees(tracks.position, crs))
         if len(tracks):
-            self._table.write(tracks.columns())
+            self._table.write(columns)
         else:  # its types may not be those of the rows to come
-            self._empty = tracks
+            self._empty = columns
 
 
-def write_tracks(path: PathLike, tracks: Tracks) -> None:
+def write_tracks(path: PathLike, tracks: Tracks, crs: str | None = None) -> None:
     """Write tracks atomically, as CSV or by suffix TSV or Parquet, with every digit."""
     with TracksWriter(path) as writer:
-        writer.write(tracks)
+        writer.write(tracks, crs)

@@ -18,11 +18,11 @@ def nulls(array: pa.Array) -> np.ndarray:
     return to_numpy(array.is_null().cast(pa.uint8()), np.uint8).astype(bool)
 
 
-def to_arrow(values: np.ndarray) -> pa.Array:
-    """Numbers, with NaN as null; anything else as text."""
+def to_arrow(values: np.ndarray, blank: np.ndarray | None = None) -> pa.Array:
+    """Numbers, with NaN or else those that are `blank` as null; anything else as text."""
     if values.dtype.kind in "iuf":
         values = np.ascontiguousarray(values, values.dtype.newbyteorder("="))
-        valid = np.packbits(~np.isnan(values), bitorder="little")
+        valid = np.packbits(~(np.isnan(values) if blank is None else blank), bitorder="little")
         kind, buffers = pa.from_numpy_dtype(values.dtype), [valid, values]
     else:
         items = values.astype(str) if values.dtype.kind in "SMm" else values

@@ -59,6 +59,8 @@ class Bag:
         if self._unreadable:
             message = f"{self.source}: left out {self._unreadable} damaged messages"
             self.options.note(message, warn=True)
+        if self.options.period is not None:
+            self.options.note(f"{self.source} has times, so period (--period) is not used")
         return self._schedule(topics)
 
     def _wants(self, topic: Topic) -> bool:
@@ -131,7 +133,7 @@ class Bag:
         tables = [table[np.argsort(table[:, 1], kind="stable")] for table in tables]
         lead = _lead(*tables[0].T[:2]) or 0.0
         stamps = [
-            self._times(f"/{name}", *table.T[:2], lead)
+            self._times(f"/{name}", table[:, 0], table[:, 1], lead)
             for name, table in zip(topics, tables, strict=True)
         ]
         for link in self.poses.links():
@@ -144,9 +146,9 @@ class Bag:
         times = np.concatenate([self._mended(each) for each in stamps])
         order = np.argsort(times, kind="stable")
         stored = np.concatenate(tables)[order, 2].astype(np.int64)
-        return Schedule(
-            stored, times[order], sensors[order], None if poses is None else poses[order]
-        )
+        poses = None if poses is None else poses[order]
+        frame = "world" if self.poses.in_world else "sensor"
+        return Schedule(stored, times[order], sensors[order], poses, frame)
 
     def _times(self, name: str, stamps: np.ndarray, logged: np.ndarray, lead: float) -> np.ndarray:
         """The stamps, unless they are unset or on another clock than those of the first topic."""

@@ -10,7 +10,6 @@ import dataclasses
 import io
 import itertools
 import shutil
-import sqlite3
 import struct
 import tempfile
 import zlib
@@ -18,6 +17,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import IO, NamedTuple
 
+import apsw
 import lz4.frame
 import zstandard
 from mcap import records
@@ -27,12 +27,13 @@ from mcap.opcode import Opcode
 
 from etcphd.errors import InputError
 from etcphd.io import formats
+from etcphd.io.logs.database import is_cut, open_database
 
 MAX_RECORD_BYTES = 1 << 30
 _BAG_MESSAGE, _BAG_CHUNK, _BAG_CONNECTION = b"\x02", b"\x05", b"\x07"
 _DAMAGE = (
     *(EOFError, KeyError, ValueError, OSError, RuntimeError, OverflowError, struct.error),
-    *(McapError, zstandard.ZstdError, sqlite3.Error),
+    *(McapError, zstandard.ZstdError, apsw.Error),
 )
 
 
@@ -148,31 +149,21 @@ class Walk:
         yield from self._mcap(io.BytesIO(data))
 
     def _database(self, path: Path) -> Iterator[Message]:
-        # Only a database with a write-ahead log needs locks, and so a folder that can be written.
-        mode = "mode=ro" if Path(f"{path}-wal").exists() else "immutable=1"
-        address = f"{path.resolve().as_uri()}?{mode}"
-        with contextlib.closing(sqlite3.connect(address, uri=True)) as database:
+        with contextlib.closing(open_database(path)) as database:
             ask = database.execute
-            ask("PRAGMA writable_schema = ON")  # else a file that is too short is refused whole
+            self.damaged |= is_cut(path)
             if not {("topics",), ("messages",)} <= set(ask("SELECT name FROM sqlite_master")):
                 raise InputError(f"{path} is an SQLite database, and no ROS 2 bag: export a CSV")
             for key, *words in ask("SELECT id, name, type, serialization_format FROM topics"):
                 self._declare(key, *map(str, words))
-            is_cut = path.stat().st_size % ask("PRAGMA page_size").fetchone()[0] > 0
-            self.damaged |= is_cut
-            # One row at a time, since a cursor reads ahead and loses the row before a bad one.
             query = (
-                "SELECT id, topic_id, timestamp, data FROM messages WHERE id > ? AND topic_id IN "
-                f"({', '.join('?' * len(self._wanted))}) ORDER BY id LIMIT 1"
+                "SELECT topic_id, timestamp, data FROM messages WHERE topic_id IN "
+                f"({', '.join('?' * len(self._wanted))}) ORDER BY id"
             )
-            last = -1
-            while row := ask(query, (last, *self._wanted)).fetchone():
-                if row[0] <= last or not (isinstance(row[2], int) and isinstance(row[3], bytes)):
+            for key, logged, data in ask(query, tuple(self._wanted)):
+                if not (isinstance(logged, int) and isinstance(data, bytes)):
                     raise ValueError("the row is damaged")
-                last, key, logged, data = row
-                # SQLite fills the rest of a cut page with zeros, and says nothing.
-                if not (is_cut and data.endswith(bytes(16)) and _is_last(ask, last)):
-                    yield self._wanted[key], logged / 1e9, data
+                yield self._wanted[key], logged / 1e9, data
 
     def _packed(self, file: IO[bytes], path: Path) -> Iterator[Message]:
         with tempfile.TemporaryDirectory() as folder:
@@ -192,12 +183,6 @@ def unpacked_message(data: bytes) -> bytes:
     return _unpack("zstd", data) if data.startswith(zstandard.FRAME_HEADER) else data
 
 
-def _is_last(ask: Callable[..., sqlite3.Cursor], row: int) -> bool:
-    with contextlib.suppress(sqlite3.Error):
-        return not ask("SELECT length(data) FROM messages WHERE id = ?", (row + 1,)).fetchone()
-    return True
-
-
 def _unpack(compression: str, data: bytes) -> bytes:
     """As much as there is of a compressed block."""
     if compression == "zstd":
@@ -211,7 +196,7 @@ def _unpack(compression: str, data: bytes) -> bytes:
             b"" if unpacker.eof else unpacker.decompress(b"" if step else data, 1 << 22)
             for step in range(MAX_RECORD_BYTES >> 22)
         )
-    return b"".join(itertools.takewhile(len, pieces))
+    return b"".join(itertools.takewhile(bool, pieces))
 
 
 def _stream(data: bytes) -> ReadDataStream:

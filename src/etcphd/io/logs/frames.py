@@ -1,5 +1,6 @@
 """Point clouds with a file for each scan: PCD, and KITTI's bare floats."""
 
+import codecs
 import io
 import re
 import struct
@@ -70,11 +71,15 @@ def _bare_floats(path: Path, data: bytes, options: ReadOptions) -> dict[str, np.
 def _pcd(data: bytes) -> dict[str, np.ndarray]:
     from pypcd4 import PointCloud
 
+    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        data = data.decode("utf-16").encode()
     end = re.search(rb"^DATA +(\w+)[^\n]*\n?", data[: 1 << 16], re.MULTILINE)
     fields = re.search(rb"^FIELDS (.*)", data[: 1 << 16], re.MULTILINE)
     if end is None or fields is None:
         raise ValueError("it has no whole PCD header")
-    header, body = data[: end.end()], data[end.end() :]
+    # Comments may be in any encoding.
+    header = b"".join(re.findall(rb"^[A-Z]+ .*\n?", data[: end.end()], re.MULTILINE))
+    body = data[end.end() :]
     # PCL is more lenient than pypcd4: COUNT is optional, and any white space parts the numbers.
     if b"\nCOUNT" not in header:
         header = b"COUNT" + b" 1" * len(fields[1].split()) + b"\n" + header

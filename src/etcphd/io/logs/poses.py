@@ -19,6 +19,7 @@ class Poses:
         tree: The link above each frame of tf.
         body: The poses of the topic that the user named.
         offered: The topics of poses that the user could have named.
+        in_world: Whether the points are already in the frame in which those poses are given.
     """
 
     source: str
@@ -26,6 +27,7 @@ class Poses:
     tree: dict[str, Link] = dataclasses.field(default_factory=dict)
     body: Link | None = None
     offered: list[str] = dataclasses.field(default_factory=list)
+    in_world: bool = False
 
     def links(self) -> list[Link]:
         return [*self.tree.values(), *([self.body] if self.body else [])]
@@ -34,6 +36,7 @@ class Poses:
         self, frames: list[str], sensors: np.ndarray, times: np.ndarray
     ) -> np.ndarray | None:
         """For each scan a position, a quaternion and a velocity; None if nothing places it."""
+        self.in_world = self.body is not None and {self.body.parent} == set(frames) != {""}
         routes = [self._route(frame) for frame in frames]
         note = self.options.note
         if len(worlds := sorted({route.world for route in routes})) > 1:
@@ -68,6 +71,8 @@ class Poses:
     def _route(self, frame: str) -> Route:
         if self.body is None:
             return Route.between(self.tree, root(self.tree, frame), frame)
+        if self.in_world:
+            return Route(frame, [(self.body, True)])
         mount = Route.between(self.tree, self._body_frame(self.body, frame), frame)
         if not mount.steps and self.body.child != frame:
             self.options.note(

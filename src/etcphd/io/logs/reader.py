@@ -19,7 +19,7 @@ _SPILL_BYTES = 1 << 24
 _BAGS = (".bag", ".bag.active", ".mcap", ".db3", ".mcap.zstd", ".db3.zstd")
 _FRAMES = (".pcd", ".bin")
 _KITTI_FOLDERS = ("data", "velodyne", "velodyne_points/data")
-_EXTRA = ("rosbags", "mcap", "pypcd4", "lz4", "zstandard")
+_EXTRA = ("rosbags", "mcap", "pypcd4", "apsw", "lz4", "zstandard")
 
 
 def is_log(source: Any) -> bool:

@@ -27,7 +27,7 @@ class Selection(NamedTuple):
 
 class _Entry(NamedTuple):
     offset: int
-    count: int
+    size: int
     dtype: np.dtype
     selection: Selection
 
@@ -132,9 +132,11 @@ class Schedule(NamedTuple):
     Attributes:
         stored: The number of each in the `ScanStore`.
         poses: Position, quaternion and velocity, or None.
+        frame: What the points are measured from, the "sensor" or the "world".
     """
 
     stored: np.ndarray
     times: np.ndarray
     sensors: np.ndarray
     poses: np.ndarray | None = None
+    frame: str = "sensor"

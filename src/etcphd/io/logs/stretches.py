@@ -25,6 +25,7 @@ class Stretches:
         self, source: str, store: ScanStore, schedule: Schedule, options: ReadOptions
     ) -> None:
         self.source, self.store, self.schedule, self.options = source, store, schedule, options
+        self.frame = options.frame or schedule.frame
         self.sensors = int(schedule.sensors.max()) + 1
         wanted = [tuple(map(role_of, names)) for names in options.wanted()]
         wanted = wanted or [CARTESIAN[: 2 + store.is_solid]]
@@ -35,7 +36,8 @@ class Stretches:
             )
         self.wanted = wanted * self.sensors if len(wanted) == 1 else wanted
         self.is_solid = bool({"z", "elevation"} & set(sum(wanted, ())))
-        self.poses, self._levelling = None, None
+        self.poses: np.ndarray | None = None
+        self._levelling: np.ndarray | None = None
         if schedule.poses is not None:
             self._convert_poses(schedule.poses)
 
@@ -50,14 +52,14 @@ class Stretches:
             return
         self.poses = np.hstack([poses[:, :2], angles[:, :1], poses[:, 7:9]])
         # A 2-D pose cannot say that a sensor is tilted or upside down, so the points must.
-        if (rotation.as_matrix()[:, 2, 2] < _LEVEL).any():
+        if self.frame == "sensor" and (rotation.as_matrix()[:, 2, 2] < _LEVEL).any():
             self._levelling = Rotation.from_euler("ZYX", angles * [0, 1, 1]).as_matrix()
             self.options.note(
                 f"{self.source}: a sensor is tilted or upside down, so its points are levelled"
             )
 
     def __iter__(self) -> Iterator[Recording]:
-        counts = np.array([self.store.entries[number].count for number in self.schedule.stored])
+        counts = np.array([self.store.entries[number].size for number in self.schedule.stored])
         filled = np.cumsum(counts + 64) // STRETCH_POINTS  # an empty scan has its cost too
         edges = [0, *(np.flatnonzero(np.diff(filled)) + 1), len(counts)]
         for start, stop in itertools.pairwise(edges):
@@ -79,7 +81,7 @@ class Stretches:
             poses=None if self.poses is None else self.poses[scans],
             evidence=None if self.options.evidence is None else np.nan_to_num(joined(EVIDENCE)),
             marks={name: joined(name) for name in self.store.marks} or None,
-            frame=self.options.frame or "sensor",
+            frame=self.frame,
         )
 
     def _scan(self, number: int) -> tuple[np.ndarray, dict[str, np.ndarray]]:

@@ -9,6 +9,8 @@ from etcphd.io.options import hint
 from etcphd.io.tables.marks import EVIDENCE
 from etcphd.io.tables.spool import join
 from etcphd.io.tables.survey import Survey
+from etcphd.io.tables.sweeps import Sweeps
+from etcphd.io.tables.timeline import Timeline
 from etcphd.io.tables.times import to_seconds
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
@@ -18,8 +20,8 @@ MAX_FILLED_SCANS = 1_000_000
 class Assembly:
     """One walk through the sorted records, which remembers what spans two stretches."""
 
-    def __init__(self, survey: Survey) -> None:
-        self.survey = survey
+    def __init__(self, survey: Survey, timeline: Timeline, sweeps: Sweeps) -> None:
+        self.survey, self._timeline, self._sweeps = survey, timeline, sweeps
         self.scans = self.dropped = self.skipped = 0
         self._several_sensors = survey.sensor_index is not None and len(survey.sensor_index) > 1
         self._origin: tuple[float, float] | None = None
@@ -28,7 +30,7 @@ class Assembly:
     def stretches(self, buckets: Iterable[np.ndarray]) -> Iterator[Recording]:
         """Consecutive recordings, none of them empty."""
         held = None
-        for bucket in buckets:
+        for bucket in self._sweeps.numbered(buckets) if self._sweeps else buckets:
             records, starts = self._group(bucket if held is None else join([held, bucket]))
             # A scan whose points each have their own time may go on in the next bucket.
             keys, stops = records["key"], np.append(starts[1:], len(records))
@@ -48,7 +50,8 @@ class Assembly:
         steps = [np.diff(records[name]) for name in keys]
         if any((step < 0).any() for step in steps):
             records = records.take(np.lexsort([records[name] for name in keys]))
-        identity = ["sensor", *(["scan"] if "scan" in self.survey.columns else ["key", "rest"])]
+        is_numbered = self.survey.is_numbered or self._sweeps
+        identity = ["sensor", *(["scan"] if is_numbered else ["key", "rest"])]
         if self.survey.sensor_index is None:
             return records, np.flatnonzero(_changes(records, identity))
         # Sensors may interleave, so scans are found sensor by sensor and then put in order.
@@ -66,9 +69,9 @@ class Assembly:
         counts = np.add.reduceat(good, starts, dtype=np.int64)
         sizes = np.diff(starts, append=len(records))
         self.dropped += int((sizes - counts)[(sizes > 1) | ~heads["blank"]].sum())
-        if (records["key"][starts + sizes - 1] != heads["key"]).any():
+        if (records["key"][starts + sizes - 1] != heads["key"]).any() and not self._sweeps:
             survey.options.note(f"{survey.source}: a scan takes the earliest time of its rows")
-        if "scan" in survey.columns:
+        if survey.is_numbered:
             before = self._latest.get(0)
             skips = self._check_numbers(heads)
             if survey.options.gaps == "empty" and skips.any():
@@ -129,14 +132,14 @@ class Assembly:
             falls = numbers[1:] < numbers[:-1]
             # A counter that resets falls in the file too, and most of the way to its lowest.
             resets = (numbers[1:] < numbers[:-1] / 2) & (survey.falls > 0)
-            if (wrong := falls & ~resets).any():
+            if (wrong := falls & ~resets).any() and not self._timeline.is_settled:
                 early, late = chain["scan"][wrong.argmax() :][:2]
                 raise InputError(
                     f"{survey.source}: time runs backwards at scan {early:.0f}, which is timed "
                     f"before scan {late:.0f}; mend the times, or go by them alone: name the scan "
                     f"column _, as in {hint('columns', '_,time,x,y')}"
                 )
-            if falls.any():
+            if falls.any() and survey.clock:
                 survey.options.note(
                     f"{survey.source}: the scan counter resets; times set the order"
                 )
@@ -177,6 +180,8 @@ class Assembly:
 
     def _report(self) -> None:
         source, options = self.survey.source, self.survey.options
+        if self.survey.clock and options.period is not None and not self._sweeps:
+            options.note(f"{source} has times, so period (--period) is not used")
         # Sensors that share one counter skip each other's numbers.
         if self.skipped and not self._several_sensors:
             meaning, other = ("empty", "none") if options.gaps == "empty" else ("no", "empty")

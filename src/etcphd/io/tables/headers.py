@@ -27,6 +27,8 @@ ROLES: dict[str, tuple[str | None, str]] = {
         "speed",
         "rangerate radialvelocity radialspeed dopplervelocity vr vdoppler radialvel",
     ),
+    "latitude": (None, "lat"),
+    "longitude": (None, "lon lng long"),
     "rate": (None, ""),
     "existence": (None, ""),
     **{axis: ("length", f"pos{axis} {axis}pos position{axis} p{axis}") for axis in "xyz"},
@@ -55,6 +57,13 @@ _UNIT_SPELLINGS = {
 UNIT_NAMES = {name: name for units in UNITS.values() for name in units} | {
     other: name for name, others in _UNIT_SPELLINGS.items() for other in others.split()
 }
+_NOT_IN_MINUTES = {
+    name
+    for role, (quantity, others) in ROLES.items()
+    if quantity not in (None, "time")
+    for name in (role.replace("_", ""), *others.split())
+}
+_ROS_PREFIX = re.compile(r"^((field|msg|header)\.)+")
 
 
 def fold(text: str) -> str:
@@ -62,14 +71,24 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFKC", text).casefold().strip()
 
 
+def plain_name(header: str) -> str:
+    """A header's letters and digits, without the prefixes that an export from ROS adds."""
+    return re.sub(r"[\W_]", "", _ROS_PREFIX.sub("", fold(header)))
+
+
 def split_header(header: str) -> tuple[str, str | None]:
     """The bare name and the unit of a header such as `X [m]` or `azimuth_deg`."""
-    name, unit = fold(header), None
+    name, unit = _ROS_PREFIX.sub("", fold(header)), None
     if match := re.fullmatch(r"([^\[(]+)[\[(]([^\[(]*)[\])]", name):
         name, unit = match[1], re.sub(r"[\s^]", "", match[2])
-    elif (match := re.fullmatch(r"(.+?)[ _/]+([^ _]+)", name)) and match[2] in UNIT_NAMES:
+    elif (match := re.fullmatch(r"(.+?)[ _/]+([^ _]+)", name)) and _is_unit(*match.groups()):
         name, unit = match[1], match[2]
     return re.sub(r"[\W_]", "", name), UNIT_NAMES.get(unit, unit) if unit else None
+
+
+def _is_unit(name: str, suffix: str) -> bool:
+    """In range_min or x_min the suffix is no unit."""
+    return suffix in UNIT_NAMES and (suffix != "min" or plain_name(name) not in _NOT_IN_MINUTES)
 
 
 def spellings(role: str) -> list[str]:
@@ -143,7 +162,7 @@ class Columns:
         )
 
     def _listed(self) -> str:
-        return ", ".join(header[:30] for header in self.headers[:30])
+        return ", ".join([header[:30] for header in self.headers if header][:30])
 
     def _single(self, role: str, matches: list[int]) -> int:
         if len(matches) > 1 and role == "y" and "x" in self:

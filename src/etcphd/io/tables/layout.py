@@ -12,7 +12,7 @@ from etcphd.io.options import ReadOptions, hint
 from etcphd.io.tables.cells import parse_number
 from etcphd.io.tables.headers import ROLES, UNIT_NAMES, fold, spellings, split_header
 
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 10_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",

@@ -20,7 +20,9 @@ from etcphd.io.formats import identify
 from etcphd.io.options import ReadOptions
 from etcphd.io.tables.cells import Cells
 from etcphd.io.tables.headers import Columns
-from etcphd.io.tables.text import Block, TextTable
+from etcphd.io.tables.json_file import is_json, json_columns
+from etcphd.io.tables.layout import find_encoding
+from etcphd.io.tables.text import SAMPLE_BYTES, Block, TextTable
 from etcphd.storage.arrays import to_arrow
 
 BLOCK_ROWS = 1 << 15
@@ -45,17 +47,27 @@ class Table:
     def blocks(self, columns: Columns) -> Iterator[dict[str, Cells]]:
         """The cells of each role, block by block."""
         wanted = sorted(set(columns.index.values()))
+        named = dataclasses.replace(self, headers=list(columns.headers))
         with _reading(self.name):
             for rows, arrays in self.read(wanted):
-                block = {}
-                for role, at in columns.index.items():
-                    header = columns.headers[at]
-                    array = _plain(
-                        arrays[wanted.index(at)], role, f"{self.name}, column {header!r}"
-                    )
-                    block[role] = Cells(array, rows, self.name, header, self.decimal)
                 if len(rows):
-                    yield block
+                    yield {
+                        role: named.cells(at, arrays[wanted.index(at)], rows, role)
+                        for role, at in columns.index.items()
+                    }
+
+    def cells(self, at: int, array: pa.Array, rows: np.ndarray, role: str = "") -> Cells:
+        """A stretch of one column, which may hold dates or durations only in a role of time."""
+        header = self.headers[at]
+        with _reading(self.name):
+            array = _plain(array, role, f"{self.name}, column {header!r}")
+        return Cells(array, rows, self.name, header, self.decimal)
+
+    def first(self, wanted: list[int]) -> list[pa.Array]:
+        """The first block of some columns, to see what they hold."""
+        with _reading(self.name):
+            blocks = (arrays for rows, arrays in self.read(wanted) if len(rows))
+            return next(blocks, [to_arrow(np.empty(0))] * len(wanted))
 
 
 def open_table(source: Any, options: ReadOptions) -> Table:
@@ -90,7 +102,8 @@ def _open_file(path: Path, options: ReadOptions) -> Table:
     if path.exists() and not path.is_file():
         raise InputError(f"cannot read {path}: it is a folder, a pipe or a device; name a file")
     with path.open("rb") as file:
-        magic = file.read(6)
+        start = file.read(SAMPLE_BYTES)
+    magic = start[:6]
     if magic.startswith(b"PAR1"):
         return _from_parquet(path)
     if magic == b"\x93NUMPY":
@@ -100,7 +113,11 @@ def _open_file(path: Path, options: ReadOptions) -> Table:
     kind, remedy = identify(path)
     if kind is not None:
         raise InputError(f"{path} is {kind}, which cannot be read as a table: {remedy}")
-    text = TextTable(path, options)
+    encoding = find_encoding(str(path), start, options)
+    if is_json(start.decode(encoding, "replace")):
+        columns = json_columns(path, encoding, options)
+        return _from_columns(str(path), list(columns), list(columns.values()))
+    text = TextTable(path, encoding, options)
     return Table(str(path), text.layout.headers, text.blocks, text.layout.decimal)
 
 
@@ -109,6 +126,9 @@ def _from_parquet(path: Path) -> Table:
 
     with ParquetFile(path) as file:
         headers = file.schema_arrow.names
+        if any(b"pandas.period" in (field.metadata or {}).values() for field in file.schema_arrow):
+            # Once this is imported, such a column is no longer read as bare integers.
+            import pandas.core.arrays.arrow.extension_types  # noqa: F401
 
     def read(wanted: list[int]) -> Iterator[Block]:
         names, row = [headers[i] for i in wanted], 1
@@ -178,6 +198,8 @@ def _convert(part: Any) -> pa.Array:
     if type(part) in (np.ndarray, np.memmap) and part.ndim == 1 and part.dtype.kind in "iuf":
         return to_arrow(part)
     try:
+        if isinstance(part, np.ndarray) and part.dtype.kind in "Mm":  # Arrow has no minutes
+            part = part.astype(f"{part.dtype.kind}8[ns]")
         array = pa.array(part, from_pandas=True)
     except (pa.ArrowException, OverflowError):  # mixed cells, judged one by one as text
         return to_arrow(np.asarray(part, object))
@@ -185,7 +207,9 @@ def _convert(part: Any) -> pa.Array:
 
 
 def _plain(array: pa.Array, role: str, where: str) -> pa.Array:
-    """An array of integers, float64, text or, for a time, dates."""
+    """An array of integers, float64, text or, for a time, dates or durations."""
+    if getattr(array.type, "extension_name", "") == "pandas.period":
+        array = pa.array(array.to_pandas().dt.to_timestamp())
     if pa.types.is_dictionary(array.type):
         array = array.dictionary_decode()
     kind = array.type
@@ -196,9 +220,7 @@ def _plain(array: pa.Array, role: str, where: str) -> pa.Array:
     if pa.types.is_boolean(kind):
         return array.cast(pa.int8())
     if role in ("time", "date") and pa.types.is_temporal(kind):
-        if not pa.types.is_duration(kind):
-            return array
-        return to_arrow(array.to_numpy(zero_copy_only=False) / np.timedelta64(1, "s"))
+        return array
     if pa.types.is_nested(kind) or pa.types.is_temporal(kind):
         raise InputError(f"{where} holds {kind}, not a number in each row")
     return array.cast(pa.string())

@@ -39,10 +39,11 @@ class Spool:
         for size in self._sizes:
             yield np.frombuffer(bytearray(self._file.read(size)), self._dtype)
 
-    def sort(self, amend: Callable[[np.ndarray], None]) -> None:
-        """Sort each block, once `amend` has changed it in place; it sees them in their order."""
+    def sort(self, *amends: Callable[[np.ndarray], None]) -> None:
+        """Sort each block, once `amends` have changed it in place; they see them in order."""
         for records in self.blocks():
-            amend(records)
+            for amend in amends:
+                amend(records)
             if (np.diff(records["key"]) < 0).any():
                 records = records.take(np.argsort(records["key"], kind="stable"))
             self._samples.append(records["key"][::_STRIDE].copy())

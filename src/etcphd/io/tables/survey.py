@@ -5,11 +5,14 @@ from typing import Any
 import numpy as np
 
 from etcphd.errors import InputError
-from etcphd.io.options import ReadOptions, hint, split_list
+from etcphd.io.geography import Projection
+from etcphd.io.options import UNITS, ReadOptions, hint, split_list
 from etcphd.io.tables.cells import Cells
 from etcphd.io.tables.coordinates import CARTESIAN, POLAR, convert, sources
-from etcphd.io.tables.headers import POSE_2D, POSE_3D, Columns, fold, role_of
+from etcphd.io.tables.frame_names import set_aside_frame_names
+from etcphd.io.tables.headers import POSE_2D, POSE_3D, Columns, fold, role_of, split_header
 from etcphd.io.tables.marks import EVIDENCE, find_marks, read_evidence, read_unasked
+from etcphd.io.tables.oddities import Oddities
 from etcphd.io.tables.sources import Table
 from etcphd.io.tables.times import TimeReader
 
@@ -31,6 +34,8 @@ class Survey:
         self.wanted = [tuple(map(role_of, names)) for names in options.wanted()]
         roles = (*sum(self.wanted, ()), *_KEYS, *CARTESIAN, *POLAR, *POSE_3D)
         columns = Columns.find(table.name, table.headers, roles, options)
+        set_aside_frame_names(table, columns)
+        self.projection = Projection(columns)
         self.sources = [sources(names, columns) for names in self.wanted or [("x", "y")]]
         if not self.wanted and "x" in self.sources[0] and "z" in columns:
             self.sources[0].append("z")
@@ -47,12 +52,14 @@ class Survey:
         self.columns = columns.keep([*_KEYS, *self.names])
         self.clock = TimeReader(self.columns) if "time" in columns or "date" in columns else None
         self._check_columns()
-        self._scales = [columns.scale(name) for name in self.names]
+        projected = "xy" if self.projection.is_used else ""
+        self._scales = {n: columns.scale(n) for n in self.names if n not in tuple(projected)}
+        self._oddities = Oddities(self.columns, self.names, self.point_names)
         self._detections = 0
         self._labels: dict[str, int] = {}
         self._heights: set[float] = set()
         self._last: dict[int, float] = {}
-        self.lowest, self.rises, self.falls, self._first_fall = np.inf, 0, 0, ""
+        self.lowest, self.rises, self.falls, self.first_fall = np.inf, 0, 0, ""
 
     def _check_columns(self) -> None:
         if self.clock is None and "scan" not in self.columns:
@@ -62,17 +69,15 @@ class Survey:
                 f"{self.source} has no time column: give the seconds from one scan to the next, "
                 f"as in {hint('period', 0.1)}, or name one, as in {hint('columns', 'time=Clock')}"
             )
-        if self.clock and self.options.period is not None:
-            self.options.note(f"{self.source} has times, so period (--period) is not used")
         if len(self.wanted) > 1 and "sensor" not in self.columns:
             raise self.columns.missing(f"sensor, to tell {len(self.wanted)} sensors apart,")
 
     def records(self, block: dict[str, Cells]) -> np.ndarray:
         """The records of a block, without its empty rows."""
         with np.errstate(over="ignore"):
-            values = [
-                self._read(n, block) * s for n, s in zip(self.names, self._scales, strict=True)
-            ]
+            columns = {n: self._read(n, block) * scale for n, scale in self._scales.items()}
+        columns |= self.projection.read(block)
+        values = [columns[name] for name in self.names]
         size = len(values[0])
         scan = block["scan"].whole_numbers() if "scan" in block else np.zeros(size)
         key, rest, labels = self.clock.read(block) if self.clock else (scan, 0.0, None)
@@ -104,6 +109,7 @@ class Survey:
         if "sensor" in block:
             records["sensor"] = self._sensor_codes(block["sensor"], used)
         records = records if used.all() else records.compress(used)
+        self._oddities.gather(records)
         if "scan" in block:
             self._follow_numbers(records, block["scan"].rows[used])
         return records
@@ -130,7 +136,7 @@ class Survey:
             steps = np.diff(numbers, prepend=self._last.get(sensor, numbers[0]))
             if not self.falls and (steps < 0).any():
                 at = (steps < 0).argmax()
-                self._first_fall = (
+                self.first_fall = (
                     f"row {rows[own][at]}: the scan number falls from "
                     f"{numbers[at] - steps[at]:.0f} to {numbers[at]:.0f}"
                 )
@@ -142,12 +148,10 @@ class Survey:
         """Settle the time unit, the dimension, the poses and the sensors' order."""
         self.unit = self.clock.unit() if self.clock else "s"
         # Shuffled rows fall about as often as they rise; a counter resets rarely.
-        shuffled = self.options.unsorted or self.falls > max(self.rises * 0.6, bool(self.rises))
-        if self.clock is None and self.falls and not shuffled:
-            raise InputError(
-                f"{self.source}, {self._first_fall}. If the counter resets, add times or split "
-                f"the file there; if the rows are only out of order, use {hint('unsorted', True)}"
-            )
+        falls_often = self.falls > max(self.rises * 0.6, bool(self.rises))
+        self.is_shuffled = self.options.unsorted or falls_often
+        self.is_numbered = "scan" in self.columns and not self._has_one_frame_id()
+        self._oddities.conclude(is_solid=len(self._heights) > 1)
         if not self.wanted:
             self.wanted = [CARTESIAN[: 2 + (len(self._heights) > 1)]]
             if "z" in self.columns and len(self._heights) < 2:
@@ -163,8 +167,19 @@ class Survey:
             self.options.note(f"{self.source}: {', '.join(absent)} are absent and taken as 0")
         self.sensor_index = self._order_sensors()
 
+    def _has_one_frame_id(self) -> bool:
+        """Whether the scan column is a frame of ROS that happens to be named by a number."""
+        if self.clock is None or self.rises or self.falls:
+            return False
+        name = split_header(self.columns.headers[self.columns.index["scan"]])[0]
+        return (
+            name == "frameid" and (self.clock.high - self.clock.low) * UNITS["time"][self.unit] > 1
+        )
+
     def amend(self, records: np.ndarray) -> None:
         """Once all is settled, number the detections of the file's next block."""
+        self._oddities.amend(records)
+        records["scan"] *= self.is_numbered
         good = np.all([np.isfinite(column) for column in self.points(records).T], axis=0)
         records["row"] = np.where(good, np.cumsum(good) - 1 + self._detections, -1)
         self._detections += int(good.sum())

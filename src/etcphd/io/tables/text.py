@@ -17,12 +17,12 @@ import pyarrow.csv
 
 from etcphd.errors import InputError
 from etcphd.io.options import ReadOptions, hint
-from etcphd.io.tables.layout import find_encoding, find_layout
+from etcphd.io.tables.layout import find_layout
 from etcphd.storage.arrays import to_arrow
 
 BLOCK_CHARACTERS = 1 << 20
 MAX_LINE = 100_000
-_SAMPLE_BYTES = 1 << 16
+SAMPLE_BYTES = 1 << 16
 _SAMPLE_LINES = 200
 
 Block = tuple[np.ndarray, list[pa.Array]]  # row numbers, and the columns asked for
@@ -39,12 +39,10 @@ codecs.register_error("etcphd-stray", _stray_bytes)
 class TextTable:
     """A CSV, TSV or space-separated file, whose cells are handed on as text."""
 
-    def __init__(self, path: Path, options: ReadOptions) -> None:
-        self.path = path
-        with path.open("rb") as file:
-            self.encoding = find_encoding(str(path), file.read(_SAMPLE_BYTES), options)
+    def __init__(self, path: Path, encoding: str, options: ReadOptions) -> None:
+        self.path, self.encoding = path, encoding
         with self._open() as file:
-            sample = (file.read(_SAMPLE_BYTES) + self._line(file)).lstrip("\ufeff")
+            sample = (file.read(SAMPLE_BYTES) + self._line(file)).lstrip("\ufeff")
         lines = list(itertools.islice(io.StringIO(sample.replace("\0", "")), _SAMPLE_LINES))
         self.layout = find_layout(str(path), lines, options)
 

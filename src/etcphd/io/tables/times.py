@@ -20,6 +20,7 @@ _CLOCK = re.compile(
     r"t?(?<!\d)(?P<h>[01]?\d|2[0-3]):(?P<m>[0-5]\d)(:(?P<s>[0-5]\d|60)([.,:](?P<part>\d+))?)?(?!\d)"
     r" ?(?P<half>[ap]m)? ?(z|utc|gmt)? ?((?P<sign>[+-])(?P<zh>\d\d):?(?P<zm>\d\d)?)?"
 )
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00(\.0*)?)?(Z|[+-][\d:]+)?$")  # how a typed date prints
 _NAMED_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec"
 
 
@@ -73,19 +74,19 @@ class TimeReader:
         self.low, self.high, self.whole, self.count = np.inf, -np.inf, True, 0
         order = columns.options.date_order
         self._orders = [order] if order else ["dmy", "mdy"]
-        self._endless = False
+        self._endless = self._is_duration = False
         self._days: dict[str, int | None] = {}
 
     def read(self, block: dict[str, Cells]) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """Each row's time in the column's unit, as two terms, and its text if it is a date."""
-        cells = _with_date(block)
+        cells = self._with_date(block)
         codes: np.ndarray | slice = slice(None)
         if self.dates is not False:  # dates are slow to parse, so each is parsed once
             cells, codes = cells.distinct()
-        if self.dates is None and (first := next(filter(None, _first_texts(cells)), None)):
-            self.dates = pa.types.is_temporal(cells.array.type) or (
-                parse_number(first, ".") is None and parse_number(first, ",") is None
-            )
+        if pa.types.is_temporal(cells.array.type):
+            self.dates = True
+        elif self.dates is None and (first := next(filter(None, _first_texts(cells)), None)):
+            self.dates = parse_number(first, ".") is None and parse_number(first, ",") is None
         labels = None
         if self.dates:
             time, rest = split_integers(*self._nanoseconds(cells))
@@ -102,10 +103,33 @@ class TimeReader:
         self.count += len(np.unique(known)) if 3e4 < self.low < 6e4 else 0
         return time[codes], rest[codes], labels
 
+    def _with_date(self, block: dict[str, Cells]) -> Cells:
+        """The time column, joined to the date column if it holds only a clock or a duration."""
+        time, date = block.get("time", block.get("date")), block.get("date")
+        assert time is not None
+        if pa.types.is_duration(time.array.type):
+            elapsed = time.array.to_numpy(zero_copy_only=False)
+            if date is None or date is time:
+                self._is_duration = True
+                return dataclasses.replace(time, array=to_arrow(elapsed / np.timedelta64(1, "s")))
+            days, codes = date.distinct()
+            start, undated = (column[codes] for column in self._nanoseconds(days))
+            total = start + elapsed.astype("m8[ns]").astype(np.int64)
+            dates = to_arrow(total, blank=undated | np.isnat(elapsed)).cast(pa.timestamp("ns"))
+            return dataclasses.replace(time, array=dates)
+        if date is None or date is time:
+            return time
+        if not any(_CLOCK.fullmatch(fold(text)) for text in _first_texts(time)):
+            return time
+        pairs = zip(date.texts(), time.texts(), strict=True)
+        joined = [f"{_MIDNIGHT.sub('', day)} {clock}" if clock else "" for day, clock in pairs]
+        return dataclasses.replace(time, array=to_arrow(np.array(joined, f"U{LABEL_BYTES + 1}")))
+
     def _nanoseconds(self, cells: Cells) -> tuple[np.ndarray, np.ndarray]:
         for kind in (pa.timestamp("ns"), pa.timestamp("ns", "UTC")):
             with contextlib.suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
-                array = cells.array.cast(kind)
+                is_number = pa.types.is_integer(cells.array.type)  # such as 20240305
+                array = (cells.array.cast(pa.string()) if is_number else cells.array).cast(kind)
                 return to_numpy(array, np.int64), nulls(array)
         texts = cells.texts()
         parts = [_split_clock(text) for text in texts]
@@ -144,7 +168,9 @@ class TimeReader:
         if self.dates:
             note(f"{source}: times are dates or clock times, in UTC unless they name a zone")
             return "ns"
-        unit = self.columns.unit("time")
+        if self._is_duration:  # its type states the unit, whatever its name says
+            return "s"
+        unit = self.columns.unit("time" if "time" in self.columns else "date")
         if unit is None:
             unit = epoch_unit(self.high)
             # A spreadsheet's days since 1900 look like seconds since midnight, but with tiny
@@ -174,15 +200,3 @@ def to_seconds(values: np.ndarray, unit: str) -> np.ndarray:
 
 def _first_texts(cells: Cells) -> list[str]:
     return dataclasses.replace(cells, array=cells.array[:8]).texts()
-
-
-def _with_date(block: dict[str, Cells]) -> Cells:
-    """The time column, joined to the date column if it holds only the clock."""
-    if "time" not in block:
-        return block["date"]
-    time = block["time"]
-    if "date" not in block or not any(_CLOCK.fullmatch(fold(t)) for t in _first_texts(time)):
-        return time
-    pairs = zip(block["date"].texts(), time.texts(), strict=True)
-    joined = [f"{date} {clock}"[: LABEL_BYTES + 1] if clock else "" for date, clock in pairs]
-    return dataclasses.replace(time, array=to_arrow(np.array(joined)))
