@@ -1,0 +1,151 @@
+"""Point clouds with a file for each scan, and binary files that are not read."""
+
+import contextlib
+import gzip
+import io
+import pickle
+import sqlite3
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from pypcd4 import Encoding, PointCloud
+
+from etcphd.errors import InputError
+from etcphd.io.scans import read_scans
+from etcphd.io.tracks import read_tracks
+
+POINTS = (np.random.default_rng(0).integers(1, 9, (3, 40, 4)) / 4).astype("f4")
+ENCODINGS = ["ascii", "binary", "binary_compressed"]
+
+
+def pcd(points, encoding="binary"):
+    file = io.BytesIO()
+    cloud = PointCloud.from_points(points, ("x", "y", "z", "v_r"), [np.float32] * 4)
+    cloud.save(file, Encoding(encoding))
+    return file.getvalue()
+
+
+def folder_of(folder, names, encode=np.ndarray.tobytes):
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, points in zip(names, POINTS, strict=True):
+        (folder / name).write_bytes(encode(points))
+    return folder
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_one_pcd_file_is_one_scan(save, encoding):
+    recording = read_scans(save(pcd(POINTS[0], encoding), "a.pcd"))
+    assert_array_equal(recording.points, POINTS[0, :, :3])
+    assert_array_equal(recording.marks["doppler"], POINTS[0, :, 3])
+    assert (recording.times.tolist(), recording.frame) == ([0], "sensor")
+
+
+def test_a_pcd_file_as_people_write_it(save):
+    text = pcd(POINTS[0, :1], "ascii").replace(b"COUNT 1 1 1 1\n", b"").replace(b"\n", b" \r\n")
+    text = "# Zoë's hall\n".encode("cp1252") + text
+    assert_array_equal(
+        read_scans(save(text, "a.pcd"), coordinates="x,y,z").points, POINTS[0, :1, :3]
+    )
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ("1700000000.9", "1700000001.0", "1700000001.25"),
+        ("9.900000000", "10.000000000", "10.250000000"),
+        ("os1_1700000000900", "os1_1700000001000", "os1_1700000001250"),
+        ("1700000000900000000", "1700000001000000000", "1700000001250000000"),
+        ("1700000000_900000000", "1700000001_000000000", "1700000001_250000000"),
+        ("2024-03-05-23-59-59-900", "2024-03-06-00-00-00-000", "2024-03-06-00-00-00-250"),
+    ],
+)
+def test_names_that_are_time_stamps(tmp_path, names):
+    recording = read_scans(folder_of(tmp_path, [f"{name}.pcd" for name in names], pcd))
+    assert_allclose(np.diff(recording.times), [0.1, 0.25], atol=1e-6)
+    assert_array_equal(recording.points, POINTS.reshape(-1, 4)[:, :3])
+
+
+def test_names_that_only_count_need_the_period(tmp_path):
+    folder = folder_of(tmp_path, ["frame_9.bin", "frame_10.bin", "frame_12.bin"])
+    with pytest.raises(InputError, match="--period"):
+        read_scans(folder)
+    recording = read_scans(folder, period=0.5, marks="intensity")
+    assert recording.times.tolist() == [0, 0.5, 1.5]
+    assert_array_equal(recording.marks["intensity"], POINTS[..., 3].ravel())
+
+
+@pytest.mark.parametrize(
+    ("inner", "name", "line"),
+    [
+        ("data", "timestamps.txt", "2011-09-26 13:02:25.{}00000001"),
+        ("velodyne", "times.txt", "{}.000000e-01"),
+    ],
+)
+def test_kitti_folders(tmp_path, inner, name, line):
+    frames = folder_of(tmp_path / inner, [f"{k:06}.bin" for k in (0, 1, 3)])
+    (tmp_path / name).write_text("\n".join(map(line.format, range(5))))
+    for folder in (tmp_path, frames):
+        assert_allclose(np.diff(read_scans(folder).times), [0.1, 0.2], atol=1e-6)
+    (tmp_path / name).write_text(line.format(0))
+    with pytest.raises(InputError, match="1 times for 3 frames"):
+        read_scans(frames)
+
+
+def test_bare_floats_with_other_fields(save):
+    path = save(np.arange(1, 15, dtype="f4").tobytes(), "radar.bin")
+    with pytest.raises(InputError, match=r"4 floats a point.*--columns"):
+        read_scans(path)
+    recording = read_scans(path, columns="x,y,z,rcs,doppler,_,_")
+    assert (recording.points[1].tolist(), recording.marks["doppler"][1]) == ([8, 9, 10], 12)
+
+
+@pytest.mark.parametrize("encoding", ENCODINGS)
+def test_a_frame_that_is_cut_short_is_left_out(tmp_path, encoding):
+    folder = folder_of(tmp_path, ["0.pcd", "1.pcd", "2.pcd"], lambda points: pcd(points, encoding))
+    (folder / "1.pcd").write_bytes(pcd(POINTS[1], encoding)[:-64])
+    with pytest.warns(UserWarning, match=r"left out 1 files.*1\.pcd"):
+        assert read_scans(folder, period=1).times.tolist() == [0, 2]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@settings(derandomize=True, database=None, deadline=None, max_examples=200)
+@given(
+    encoding=st.sampled_from([*ENCODINGS, None]),
+    place=st.integers(0, 300),
+    noise=st.binary(max_size=4) | st.sampled_from([b"9" * 12, b"-", b"\n", b" "]),
+    cut=st.sampled_from([0, 1, 4, 10**6]),
+)
+def test_damaged_frames_are_read_or_refused(save, encoding, place, noise, cut):
+    data = pcd(POINTS[0], encoding) if encoding else POINTS[0].tobytes()
+    path = save(data[:place] + noise + data[place + cut :], "a.pcd" if encoding else "a.bin")
+    with contextlib.suppress(InputError):
+        assert np.isfinite(read_scans(path, report=len).points).all()
+
+
+@pytest.mark.parametrize(
+    ("content", "name", "said"),
+    [
+        (gzip.compress(b"time,x,y"), "a.csv", "a gzip archive"),
+        (pickle.dumps([1]), "a.csv", "a Python pickle"),
+        (b"LASF" + bytes(99), "a.las", "a LAS or LAZ point cloud"),
+        (b"\xd4\xc3\xb2\xa1" + bytes(20), "a.pcap", "a pcap capture"),
+        (b"\x02\x01\x04\x03\x06\x05\x08\x07" + bytes(24), "a.bin", "TI radar"),
+        (np.random.default_rng(0).bytes(1600), "a.bin", "binary file, but not of 32-bit floats"),
+    ],
+    ids=range(6),
+)
+def test_a_file_that_is_not_read_is_named(save, content, name, said):
+    with pytest.raises(InputError, match=said):
+        read_scans(save(content, name))
+
+
+def test_a_database_that_is_no_bag_and_a_bag_that_is_no_table(tmp_path, save):
+    with contextlib.closing(sqlite3.connect(tmp_path / "a.db")) as database:
+        database.execute("CREATE TABLE points (x, y)")
+    with pytest.raises(InputError, match="no ROS 2 bag"):
+        read_scans(tmp_path / "a.db")
+    with pytest.raises(InputError, match="is a ROS 1 bag"):
+        read_tracks(save(b"#ROSBAG V2.0\n"))
