@@ -162,12 +162,12 @@ class DetectionReader:
         values = dict(zip((*_CARTESIAN, *_POLAR), (*local, *polar), strict=True))
         return [values[name] for name in self._names]
 
-    def _check_same_measurement(self, model: Any, vector: np.ndarray) -> None:
+    def _check_same_measurement(self, model: Any, vector: Any) -> None:
         """A user's own coordinates cannot be converted to, so the model must be the sensor's."""
         if len(vector) == len(self._names):
             state = np.zeros(model.ndim_state)
             state[self._position_entries(model)] = self._view.locate(vector)
-            again = np.ravel(model.function(State(state))).astype(float)
+            again: Any = np.ravel(model.function(State(state))).astype(float)
             gap = np.asarray(self._view.residual(again, vector))[: self._dim]
             if np.all(np.abs(gap) <= 1e-3 * (1 + np.abs(vector[: self._dim]))):
                 return

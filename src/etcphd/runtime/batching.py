@@ -34,7 +34,7 @@ def map_over_devices(function: Callable, shared: Any, batch: Any, key: Any = Non
     if theirs is None:
         return _moved_and_run(function, ours, shared, batch)
     if theirs.manual_axes:  # the caller has shared the work out already
-        return _map(function, *_with_keys(*shared, batch))
+        return _map(function, *_with_keys(shared, batch))
     return _program(function, theirs)(shared, batch)
 
 
@@ -42,7 +42,8 @@ def _count(batch: Any) -> int:
     return len(jax.tree.leaves(batch)[0])
 
 
-def _with_keys(shared: Any, key: Any, batch: Any) -> tuple[Any, Any]:
+def _with_keys(shared_and_key: tuple, batch: Any) -> tuple[Any, Any]:
+    shared, key = shared_and_key
     return shared, (batch, None if key is None else jax.random.split(key, _count(batch)))
 
 
@@ -78,4 +79,4 @@ def _program(function: Callable, mesh: Mesh | AbstractMesh) -> Callable:
         results = evenly(shared, jax.tree.map(lambda x: x[filled], laid_out(batch, whole)))
         return jax.tree.map(lambda x: x[:count], laid_out(results, whole))
 
-    return jit(lambda shared, batch: evenly(*_with_keys(*shared, batch)))
+    return jit(lambda shared, batch: evenly(*_with_keys(shared, batch)))

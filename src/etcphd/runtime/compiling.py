@@ -50,7 +50,7 @@ class _Compiled:
 
     def __init__(self, function: Callable, options: dict[str, Any]) -> None:
         self._function, self._options = function, options
-        self._nested = jax.jit(function, **options)
+        self._nested: Any = jax.jit(function, **options)
         self._outermost: Any = None
         functools.update_wrapper(self, function)
 

@@ -104,7 +104,8 @@ def _with_stand_ins(tree: Any, tag: Callable[[str, Any], Hashable], prefix: str 
             return part
         place = prefix + jax.tree_util.keystr(path, simple=True, separator=".")
         part = part if isinstance(part, eqx.Module) else _Callable(part)
-        copy: Any = object.__new__(_subclass(type(part), tag(place, part)))
+        kind: Any = type(part)
+        copy: Any = object.__new__(_subclass(kind, tag(place, part)))
         for field in dataclasses.fields(part):
             value = getattr(part, field.name)
             if not callable(part) and not field.metadata.get("static"):  # a sensor holds its p_D

@@ -108,8 +108,9 @@ def _load(entry: bytes | None) -> tuple[Any, list] | None:
     if entry is None:
         return None
     try:
-        *parts, examples = pickle.loads(entry)
-        return deserialize_and_load(*parts, execution_devices=jax.local_devices()[:1]), examples
+        code, takes, gives, examples = pickle.loads(entry)
+        devices = jax.local_devices()[:1]
+        return deserialize_and_load(code, takes, gives, execution_devices=devices), examples
     except Exception:  # whatever the cause, compiling again mends it
         return None
 

@@ -109,6 +109,7 @@ def _run(
     due = 0.0
     try:
         for done in runner.chunks():
+            termination.defer()
             # All stop after the same chunk, or the others would wait for the one that left.
             stops = anywhere(termination.is_asked)
             if (start := time.monotonic()) >= due or stops:
