@@ -53,11 +53,15 @@ from etcphd.metrics.scorecard import score as score
 from etcphd.models.birth import Birth as Birth
 from etcphd.models.clutter import Clumps as Clumps
 from etcphd.models.clutter import Clutter as Clutter
+from etcphd.models.doppler import EchoEvidence as EchoEvidence
+from etcphd.models.doppler import StillEvidence as StillEvidence
 from etcphd.models.motion import AbstractMotion as AbstractMotion
 from etcphd.models.motion import ConstantAcceleration as ConstantAcceleration
 from etcphd.models.motion import ConstantVelocity as ConstantVelocity
 from etcphd.models.motion import CoordinatedTurn as CoordinatedTurn
 from etcphd.models.motion import FunctionMotion as FunctionMotion
+from etcphd.models.screening import Background as Background
+from etcphd.models.screening import Screening as Screening
 from etcphd.models.sensors import AbstractSensor as AbstractSensor
 from etcphd.models.sensors import CartesianSensor as CartesianSensor
 from etcphd.models.sensors import FunctionSensor as FunctionSensor
@@ -86,6 +90,8 @@ from etcphd.status import Status as Status
 from etcphd.studies.design import Study as Study
 from etcphd.studies.folder import run_study as run_study
 from etcphd.studies.study_result import StudyResult as StudyResult
+from etcphd.tracking.assignments import Assignments as Assignments
+from etcphd.tracking.assignments import assign as assign
 from etcphd.tracking.live import LiveTracker as LiveTracker
 from etcphd.tracking.live import track as track
 from etcphd.tracking.padding import pad as pad

@@ -15,6 +15,7 @@ from etcphd.filtering.reduction import Reduction
 from etcphd.models.birth import Birth
 from etcphd.models.clutter import Clutter
 from etcphd.models.motion import AbstractMotion, ConstantVelocity
+from etcphd.models.screening import Screening
 from etcphd.models.sensors import AbstractSensor, CartesianSensor
 from etcphd.models.viewpoint import pose_size
 from etcphd.parameters import Domain, Model, Parameter, parameter
@@ -54,6 +55,9 @@ class Tracker(Model):
             probabilities, and reports a track too if the mean of its probability and its mass is
             above ½; it is the default for the CPHD. "iid" leaves the paper's recursion untouched
             and reports the N heaviest; for the PHD, whose default it is, weights above ½.
+        screening: How the host prepares raw scans: the background, evidence and thinning.
+        label_memory: A track that is found again within this many seconds gets its label back,
+            and no label outlasts a longer silence. Like `screening`, it is applied by the host.
     """
 
     objects: AbstractDensity
@@ -69,6 +73,8 @@ class Tracker(Model):
     capacity: Capacity = eqx.field(default_factory=Capacity)
     filter: str = eqx.field(static=True, default="cphd")
     tracks: str | None = eqx.field(static=True, default=None)
+    screening: Screening | None = None
+    label_memory: Parameter | None = parameter(Domain.POSITIVE, default=None)
 
     @property
     def dim(self) -> int:
@@ -78,13 +84,18 @@ class Tracker(Model):
     @property
     def sensors(self) -> tuple[tuple[AbstractSensor, Clutter], ...]:
         """Each sensor with its clutter."""
-        sensors = self.sensor if isinstance(self.sensor, tuple) else (self.sensor,)
+        sensors = self.each_sensor
         clutter = (
             self.clutter if isinstance(self.clutter, tuple) else (self.clutter,) * len(sensors)
         )
         if not sensors or len(clutter) != len(sensors):
             raise InputError(f"there are {len(sensors)} sensors and {len(clutter)} clutter models")
         return tuple(zip(sensors, clutter, strict=True))
+
+    @property
+    def each_sensor(self) -> tuple[AbstractSensor, ...]:
+        """The sensors, be they one or several."""
+        return self.sensor if isinstance(self.sensor, tuple) else (self.sensor,)
 
     @property
     def coordinates(self) -> tuple[tuple[str, ...], ...]:
@@ -103,6 +114,8 @@ class Tracker(Model):
             raise InputError(f"tracks must be 'shared', 'existence' or 'iid', not {self.tracks!r}")
         for name, kind in _PARTS.items():
             _check_kind(name, getattr(self, name), kind)
+        if self.screening is not None:
+            _check_kind("screening", self.screening, Screening)
         jax.eval_shape(lambda: self.objects.typical_extent(self.dim))
         self._check_motion()
         for sensor, clutter in self.sensors:
@@ -139,7 +152,7 @@ class Tracker(Model):
             raise InputError(f"sensor.orientation must have {angles} angles in {dim}-D")
         if size < dim:
             raise InputError(f"a sensor with {size} coordinates cannot fix a {dim}-D position")
-        if sensor.count_scale is not None:
+        if sensor.count_scale is not None or sensor.object_radius is not None:
             self.objects.check_count_scale()
 
         def probe() -> tuple[Array, ...]:

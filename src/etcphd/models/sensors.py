@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from etcphd.errors import InputError
-from etcphd.models.spatial import FieldOfView
+from etcphd.models.spatial import FieldOfView, Region
 from etcphd.numerics.matrices import Matrix, Vector, as_covariance
 from etcphd.parameters import Domain, Model, Parameter, as_pytree, parameter
 
@@ -46,21 +46,26 @@ class AbstractSensor(Model):
     Args:
         detection_probability: p_D, as a number or as `function(position, velocity)`. The
             function may be an `eqx.Module`, such as a small network, whose arrays can be learned.
-        field_of_view: Objects whose centre lies outside it are never detected.
+        field_of_view: Objects whose centre lies outside it are never detected. A `Region` is
+            fixed in the world.
         count_scale: `function(position, velocity)` multiplies an object's expected count.
         position: Where the sensor stands, unless a scan brings a pose; the origin by default.
         orientation: Its (yaw) in 2-D or (yaw, pitch, roll) in 3-D, in radians.
         ignore_repeats: Whether detections that are identical within a scan count once.
+        object_radius: For a laser or lidar, whose rays stop at the nearest surface, the radius
+            of the objects in metres. A centre then lies behind its returns, and an object behind
+            nearer returns is not expected to give any.
     """
 
     detection_probability: Parameter | Callable = parameter(
         Domain.PROBABILITY, default=0.9, kw_only=True
     )
-    field_of_view: FieldOfView | None = eqx.field(default=None, kw_only=True)
+    field_of_view: FieldOfView | Region | None = eqx.field(default=None, kw_only=True)
     count_scale: Callable | None = eqx.field(default=None, converter=as_pytree, kw_only=True)
     position: Parameter | None = parameter(Domain.POSITION, ndim=1, default=None, kw_only=True)
     orientation: Parameter | None = parameter(Domain.REAL, ndim=(0, 1), default=None, kw_only=True)
     ignore_repeats: bool = eqx.field(static=True, default=False, kw_only=True)
+    object_radius: Parameter | None = parameter(Domain.POSITIVE, default=None, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.ignore_repeats, bool):
@@ -106,15 +111,22 @@ class CartesianSensor(AbstractSensor):
         noise: The standard deviation on every axis, or on each, in metres.
         noise_growth: The noise is multiplied by 1 + `noise_growth` × range.
         frame: "world" if detections are in the world's frame, "sensor" if in the sensor's own.
+        doppler_noise: With it, in metres a second, Doppler follows the position as one more
+            coordinate. It needs the sensor's frame.
+        doppler_limit: Clutter's Doppler is uniform within ± this; by default 30 m/s.
     """
 
     noise: Parameter = parameter(Domain.POSITIVE, ndim=(0, 1), default=0.1)
     noise_growth: Parameter | None = parameter(Domain.NON_NEGATIVE, default=None)
     frame: str = eqx.field(static=True, default="world")
+    doppler_noise: Parameter | None = parameter(Domain.POSITIVE, default=None)
+    doppler_limit: Parameter | None = parameter(Domain.POSITIVE, default=None)
 
     def __check_init__(self) -> None:
         if self.frame not in ("world", "sensor"):
             raise InputError(f"a sensor's frame must be 'world' or 'sensor', not {self.frame!r}")
+        if self.doppler_noise is not None and self.frame != "sensor":
+            raise InputError("a sensor with doppler_noise needs frame = 'sensor'")
 
     @property
     def reports_world_positions(self) -> bool:
@@ -123,16 +135,29 @@ class CartesianSensor(AbstractSensor):
     def coordinates(self, dim: int) -> tuple[str, ...]:
         if np.size(self.noise) not in (1, dim):
             raise InputError(f"sensor.noise must be one number or {dim}, one for each axis")
-        return ("x", "y", "z")[:dim]
+        return ("x", "y", "z")[:dim] + (() if self.doppler_noise is None else ("doppler",))
 
     def measure(self, position: Vector, velocity: Vector) -> Vector:
-        return position
+        if self.doppler_noise is None:
+            return position
+        return jnp.append(position, _doppler(position, velocity))
 
     def locate(self, measurement: Vector) -> Vector:
         return measurement
 
     def noise_covariance(self, position: Vector) -> Matrix:
-        return _grown(self.noise, self.noise_growth, position, len(position))
+        if self.doppler_noise is None:
+            return _grown(self.noise, self.noise_growth, position, len(position))
+        noises = jnp.append(jnp.full(len(position), self.noise), self.doppler_noise)
+        return _grown(noises, self.noise_growth, position, len(noises))
+
+    def clutter_limits(self) -> Vector:
+        limit = 30.0 if self.doppler_limit is None else self.doppler_limit
+        return jnp.full(0 if self.doppler_noise is None else 1, limit)
+
+
+def _doppler(position: Vector, velocity: Vector) -> Float[Array, ""]:
+    return jnp.sum(position * velocity) / _length(position)
 
 
 def _grown(noise: Array, growth: Array | None, position: Vector, size: int) -> Matrix:
@@ -186,7 +211,7 @@ class RangeBearingSensor(AbstractSensor):
         if self.elevation_noise is not None:
             values.append(jnp.arctan2(position[2], level))
         if self.doppler_noise is not None:
-            values.append(jnp.sum(position * velocity) / distance)
+            values.append(_doppler(position, velocity))
         return jnp.array(values)
 
     def locate(self, measurement: Vector) -> Vector:

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -44,11 +44,16 @@ class AbstractSpatialDensity(Model):
 
     @abc.abstractmethod
     def contains(self, position: Vector) -> Bool[Array, ""]:
-        """Whether the position is within the density's bounds."""
+        """Whether the position is within the density's bounds. The host passes rows of NumPy."""
 
     @abc.abstractmethod
     def from_uniform(self, uniform: Vector) -> Vector:
         """Turn `dim` + 1 uniform numbers in (0, 1) into a draw from the density."""
+
+
+def _like(position: Any) -> Any:
+    """NumPy for the host's rows of positions, which would otherwise compile for every length."""
+    return np if isinstance(position, np.ndarray) and position.ndim == 2 else jnp
 
 
 def _choose(weights: Array, uniform: Array) -> Array:
@@ -82,7 +87,10 @@ class Region(AbstractSpatialDensity):
         return -jnp.sum(jnp.log(self.high - self.low))
 
     def contains(self, position: Vector) -> Bool[Array, ""]:
-        return jnp.all((position >= self.low) & (position <= self.high))
+        low, high = (
+            _like(position).broadcast_to(x, np.shape(position)) for x in (self.low, self.high)
+        )
+        return ((position >= low) & (position <= high)).all(axis=-1)
 
     def from_uniform(self, uniform: Vector) -> Vector:
         return self.low + uniform[1:] * (self.high - self.low)
@@ -232,11 +240,12 @@ class FieldOfView(AbstractSpatialDensity):
         return -jnp.log(2 * self.half_angle * radial * vertical)
 
     def contains(self, position: Vector) -> Bool[Array, ""]:
-        distance = jnp.linalg.norm(position)
+        xp = _like(position)
+        distance = xp.linalg.norm(position, axis=-1)
         inside = (distance >= self.min_range) & (distance <= self.max_range)
-        inside &= jnp.abs(jnp.arctan2(position[1], position[0])) <= self.half_angle
+        inside &= xp.abs(xp.arctan2(position[..., 1], position[..., 0])) <= self.half_angle
         if self.half_elevation is not None:
-            inside &= jnp.abs(position[2]) <= distance * jnp.sin(self.half_elevation)
+            inside &= xp.abs(position[..., 2]) <= distance * xp.sin(self.half_elevation)
         return inside
 
     def from_uniform(self, uniform: Vector) -> Vector:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
+from etcphd.models import occlusion
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.spatial import AbstractSpatialDensity
 from etcphd.numerics.matrices import (
@@ -25,6 +26,15 @@ _ANGLES = {1: 0, 2: 1, 3: 3}
 def pose_size(dim: int) -> int:
     """The length of a pose: a position, the angles of an orientation, and a velocity."""
     return 2 * dim + _ANGLES[dim]
+
+
+def check_pose(pose: Vector | np.ndarray, dim: int) -> None:
+    """Refuse a pose of the wrong length."""
+    if pose.shape != (pose_size(dim),):
+        raise InputError(
+            f"a {dim}-D pose has {pose_size(dim)} numbers (position, orientation, velocity), "
+            f"not the shape {pose.shape}"
+        )
 
 
 class Viewpoint(eqx.Module):
@@ -53,11 +63,7 @@ class Viewpoint(eqx.Module):
             angles = sensor.orientation
             axes = None if angles is None else rotation(jnp.atleast_1d(angles), dim)
             return cls(sensor, position, axes, jnp.zeros(dim), horizon)
-        if pose.shape != (pose_size(dim),):
-            raise InputError(
-                f"a {dim}-D pose has {pose_size(dim)} numbers (position, orientation, velocity), "
-                f"not the shape {pose.shape}"
-            )
+        check_pose(pose, dim)
         return cls(sensor, pose[:dim], rotation(pose[dim:-dim], dim), pose[-dim:], horizon)
 
     @property
@@ -70,7 +76,20 @@ class Viewpoint(eqx.Module):
         """Whether detection is the same for every state."""
         sensor = self.sensor
         varies = callable(sensor.detection_probability) or sensor.count_scale is not None
-        return sensor.field_of_view is None and not varies
+        return sensor.field_of_view is None and not varies and not self._is_shadowed
+
+    @property
+    def _is_shadowed(self) -> bool:
+        return self.horizon is not None and self.sensor.object_radius is not None
+
+    def _open_share(self, position: Vector) -> Float[Array, ""]:
+        assert self.horizon is not None and self.sensor.object_radius is not None
+        return occlusion.open_share(position, self.sensor.object_radius, self.horizon)
+
+    def _depth(self, position: Vector) -> Vector | float:
+        """From the mean of an object's returns to its centre, either of which is at `position`."""
+        radius = self.sensor.object_radius
+        return 0.0 if radius is None else occlusion.depth(position - self.position, radius)
 
     def to_local(self, position: Vector) -> Vector:
         """A world position in the sensor's frame."""
@@ -95,13 +114,17 @@ class Viewpoint(eqx.Module):
 
     def measure(self, state: Vector) -> Vector:
         """The measurement, without noise, of a point with this state."""
+        if self.sensor.object_radius is not None:
+            centre = state[: self.dim]
+            state = jnp.concatenate([centre - self._depth(centre), state[self.dim :]])
         state = self.in_reporting_frame(state)
         return self.sensor.measure(state[: self.dim], state[self.dim : 2 * self.dim])
 
     def locate(self, measurement: Vector) -> Vector:
-        """The world position of a measurement."""
+        """The world position that a measurement stands for."""
         position = self.sensor.locate(measurement[: self.dim])
-        return position if self.sensor.reports_world_positions else self.to_world(position)
+        position = position if self.sensor.reports_world_positions else self.to_world(position)
+        return position + self._depth(position)
 
     def noise_covariance(self, position: Vector) -> Matrix:
         """The noise on a measurement of a point at a world position."""
@@ -132,13 +155,22 @@ class Viewpoint(eqx.Module):
         if callable(probability):
             probability = jnp.reshape(probability(position, velocity), ())
         if self.sensor.field_of_view is not None:
-            probability = jnp.where(self.sensor.field_of_view.contains(position), probability, 0.0)
+            _, inside = self.evaluate(self.sensor.field_of_view, state[: self.dim])
+            probability = jnp.where(inside, probability, 0.0)
+        if self._is_shadowed:
+            probability = probability * occlusion.detection_factor(self._open_share(position))
         return jnp.asarray(probability)
 
     def count_scale(self, state: Vector) -> Float[Array, ""] | None:
         """The factor on an object's expected count, or None if the sensor has none."""
-        scale = self.sensor.count_scale
-        return None if scale is None else jnp.reshape(scale(*self._relative(state)), ())
+        position, velocity = self._relative(state)
+        function = self.sensor.count_scale
+        scale = None if function is None else jnp.reshape(function(position, velocity), ())
+        if not self._is_shadowed:
+            return scale
+        return (1.0 if scale is None else scale) * occlusion.count_factor(
+            self._open_share(position)
+        )
 
     def log_volume(self, measurement: Vector) -> Float[Array, ""]:
         """What turns the log of a clutter density over position into one over measurements."""

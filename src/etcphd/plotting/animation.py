@@ -6,7 +6,7 @@ from os import PathLike
 import numpy as np
 
 from etcphd.filtering.tracker import Tracker
-from etcphd.plotting.overview import draw_scan, world_positions
+from etcphd.plotting.overview import draw_scan, is_background, place
 from etcphd.storage.atomic import atomic_path
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
@@ -34,7 +34,7 @@ def animate(
     from matplotlib.animation import PillowWriter
     from matplotlib.figure import Figure
 
-    positions = world_positions(recording, tracker)
+    positions, background = place(recording, tracker), is_background(result, recording)
     seen = positions[:, :2] if len(positions) else np.zeros((1, 2))
     low, high = seen.min(axis=0), seen.max(axis=0)
     centre, reach = (low + high) / 2, 0.55 * np.max(high - low) or 1.0
@@ -49,7 +49,7 @@ def animate(
     writer = PillowWriter(fps=10)
     with atomic_path(path) as temporary, writer.saving(figure, temporary, figure.dpi):
         for scan in range(0, len(recording), stride):
-            draw_scan(axes, result.tracks, recording, positions, scan)
+            draw_scan(axes, result.tracks, recording, positions, background, scan)
             writer.grab_frame()
             for artist in (*axes.lines, *axes.collections, *axes.texts):
                 artist.remove()

@@ -2,19 +2,22 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from etcphd.filtering.tracker import Tracker
-from etcphd.models.viewpoint import Viewpoint
+from etcphd.models.screening import Screening
+from etcphd.models.sensors import CartesianSensor
+from etcphd.models.viewpoint import pose_size
+from etcphd.tracking.frames import in_coordinates_of, world_positions
 from etcphd.tracking.recording import Recording
-from etcphd.tracking.result import Result
+from etcphd.tracking.result import Result, rows_by_scan
 from etcphd.tracking.track_table import Tracks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_BACKGROUND = "#c9a66b"
 _MOST_POINTS = 60_000
 _MOST_NAMED = 40
 _ELLIPSES = 120
@@ -28,7 +31,7 @@ def plot(
     tracker: Tracker | None = None,
     truth: Tracks | None = None,
 ) -> "Figure":
-    """The detections, tracks and extents; the busiest scan; and the count over time.
+    """The background, detections, tracks and extents; the busiest scan; and the count over time.
 
     Args:
         result: What `track` gave.
@@ -40,10 +43,12 @@ def plot(
 
     figure = Figure(figsize=(12, 9), dpi=100, layout="constrained")
     panels = figure.subplot_mosaic([["all", "one"], ["count", "count"]], height_ratios=[3, 1])
-    positions, tracks = world_positions(recording, tracker), result.tracks
+    positions, tracks = place(recording, tracker), result.tracks
     whole = panels["all"]
-    shown = positions[:: len(positions) // _MOST_POINTS + 1]
-    whole.plot(*shown[:, :2].T, ".", color="0.75", markersize=1.5, rasterized=True)
+    background = is_background(result, recording)
+    draw_points(whole, positions, background, color="0.75", markersize=1.5)
+    if background.any():
+        whole.legend(loc="upper right", markerscale=6, fontsize=8, handletextpad=0)
     if truth is not None:
         draw_paths(whole, truth, colors="black", linewidths=0.6, linestyles="--")
     draw_paths(whole, tracks, linewidths=1.2)
@@ -57,7 +62,7 @@ def plot(
 
     reported = counts_by_scan(tracks, recording)
     busiest = np.flatnonzero(reported == np.quantile(reported, 0.9, method="nearest"))
-    draw_scan(panels["one"], tracks, recording, positions, busiest[len(busiest) // 2])
+    draw_scan(panels["one"], tracks, recording, positions, background, busiest[len(busiest) // 2])
     for axes in (whole, panels["one"]):
         axes.set_aspect("equal", adjustable="datalim")
         axes.set(xlabel="x (m)", ylabel="y (m)")
@@ -66,36 +71,38 @@ def plot(
     return figure
 
 
-def world_positions(recording: Recording, tracker: Tracker | None) -> np.ndarray:
+def place(recording: Recording, tracker: Tracker | None) -> np.ndarray:
     """Where each detection lies in the world."""
-    if tracker is None:
-        return recording.points
-    dim, scan = tracker.dim, np.repeat(np.arange(len(recording)), recording.counts)
-    positions = recording.points[:, :dim].copy()
-    for index, (sensor, _) in enumerate(tracker.sensors):
-        if sensor.reports_world_positions:
-            continue
-        rows = slice(None) if recording.sensors is None else recording.sensors[scan] == index
-        poses = None if recording.poses is None else recording.poses[scan[rows]]
-        locate = jax.vmap(lambda z, pose, at: Viewpoint.of(at, dim, pose).locate(z), (0, 0, None))
-        positions[rows] = jax.jit(locate)(recording.points[rows], poses, sensor)
-    return positions
+    if tracker is not None:
+        recording = in_coordinates_of(tracker, recording)
+        return world_positions(recording, tracker.each_sensor, tracker.dim)
+    if recording.frame == "sensor" and recording.poses is not None:
+        dim = 2 if recording.poses.shape[1] == pose_size(2) else 3
+        return world_positions(recording, [CartesianSensor(frame="sensor")], dim)
+    return recording.points
+
+
+def is_background(result: Result, recording: Recording) -> np.ndarray:
+    """Which detections were left out for never moving, or for their evidence."""
+    if result.evidence is None or len(result.evidence) != len(recording.points):
+        return np.zeros(len(recording.points), bool)
+    return result.evidence < Screening().hopeless
+
+
+def draw_points(axes: "Axes", positions: np.ndarray, background: np.ndarray, **style: Any) -> None:
+    """The detections, over the background in a colour of its own."""
+    for rows, own in (
+        (background, {"color": _BACKGROUND, "label": "background"}),
+        (~background, {}),
+    ):
+        shown = positions[rows][:: rows.sum() // _MOST_POINTS + 1]
+        if len(shown):
+            axes.plot(*shown[:, :2].T, ".", rasterized=True, **style | own)
 
 
 def counts_by_scan(tracks: Tracks, recording: Recording) -> np.ndarray:
     """How many tracks each scan of the recording has."""
     return np.array([len(rows) for rows in rows_by_scan(tracks, recording)])
-
-
-def rows_by_scan(tracks: Tracks, recording: Recording) -> list[list[int]]:
-    """The rows of `tracks` in each scan. A frame counter may reset, so time is part of the key."""
-    times = recording.times if recording.time_labels is None else recording.time_labels
-    rows: dict[tuple, list[int]] = {}
-    for row, key in enumerate(zip(tracks.scan.tolist(), tracks.time.tolist(), strict=True)):
-        rows.setdefault(key, []).append(row)
-    return [
-        rows.get(key, []) for key in zip(recording.numbers.tolist(), times.tolist(), strict=True)
-    ]
 
 
 def _colours(labels: np.ndarray) -> list[str]:
@@ -141,18 +148,19 @@ def draw_scan(
     tracks: Tracks,
     recording: Recording,
     positions: np.ndarray,
+    background: np.ndarray,
     scan: int,
     trail: int = 15,
 ) -> None:
     """One scan's detections and tracks, with their recent paths."""
     first = recording.counts[:scan].sum()
-    points = positions[first : first + recording.counts[scan], :2]
-    axes.plot(*points.T, ".", color="0.25", markersize=3)
+    own = slice(first, first + recording.counts[scan])
+    draw_points(axes, positions[own], background[own], color="0.25", markersize=3)
     recent = recording[max(scan - trail, 0) : scan + 1]
     tracks = tracks[np.isin(tracks.scan, recent.numbers)]
     rows = rows_by_scan(tracks, recent)
-    now = tracks[np.array(rows[-1], int)]
-    past = tracks[np.array([row for scan_rows in rows for row in scan_rows], int)]
+    now = tracks[rows[-1]]
+    past = tracks[np.concatenate(rows)]
     draw_paths(axes, past[np.isin(past.id, now.id)], linewidths=1.0, alpha=0.6)
     draw_extents(axes, now)
     draw_labels(axes, now[:_MOST_NAMED])

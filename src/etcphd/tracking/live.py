@@ -1,8 +1,9 @@
 """The convenience layer: NumPy in, labelled tracks out, and faults as exceptions."""
 
 import dataclasses
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
+import jax
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -11,13 +12,19 @@ from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import FULL, LIMITS
 from etcphd.filtering.predictor import State
 from etcphd.filtering.tracker import Tracker
+from etcphd.models.screening import Screening
 from etcphd.parameters import set_parameters
 from etcphd.runtime.packing import Packed
 from etcphd.status import Status
+from etcphd.tracking.coverage import Coverage
+from etcphd.tracking.frames import in_coordinates_of
+from etcphd.tracking.labels import Labels
 from etcphd.tracking.origin import choose_origin
-from etcphd.tracking.placed import PlacedTracker
+from etcphd.tracking.placed import PlacedTracker, widen
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 from etcphd.tracking.result import EstimateReader, Result
+from etcphd.tracking.screening.footprints import position_noise
+from etcphd.tracking.screening.screen import Screen
 from etcphd.tracking.track_table import Tracks
 
 _SCANS_AT_ONCE = 50
@@ -41,6 +48,8 @@ class LiveTracker:
         time: The time of the last scan, or None before the first.
         scans: How many scans it has taken in.
         origin: What is subtracted from positions on a map; zero for a scene near zero.
+        screen: What prepares raw scans and holds the background, if the tracker needs it.
+        labels: What gives lost tracks their labels back, if the tracker has a `label_memory`.
     """
 
     def __init__(self, tracker: Tracker, *, grow: bool = True, points: int = 0, seed: int = 0):
@@ -51,6 +60,17 @@ class LiveTracker:
         self._state: Packed | None = None
         self._estimate: Packed | None = None
         self._placed: PlacedTracker | None = None
+        self._coverage = Coverage()
+        self.screen: Screen | None = None
+        self.labels: Labels | None = None
+        sensors, self._noise = tracker.each_sensor, 0.0
+        if tracker.screening is not None or any(s.object_radius is not None for s in sensors):
+            self.screen = Screen(tracker.screening or Screening(), sensors, tracker.dim)
+            self.points = max(points, self.screen.settings.points)
+        if self.screen is not None or tracker.label_memory is not None:
+            self._noise = position_noise(sensors)
+        if tracker.label_memory is not None:
+            self.labels = Labels(float(tracker.label_memory), self._noise)
 
     @property
     def state(self) -> State | None:
@@ -64,7 +84,14 @@ class LiveTracker:
     @property
     def estimate(self) -> Estimate | None:
         """The filter's full output for the last scans taken in, with positions less `origin`."""
-        return None if self._estimate is None else self._estimate.tree()
+        if self._estimate is None:
+            return None
+        estimate = self._estimate.tree()
+        if self.labels is None:
+            return estimate
+        names = self.labels.of_filter()
+        label = np.vectorize(lambda own: names.get(own, 0), [np.int32])(np.asarray(estimate.label))
+        return dataclasses.replace(estimate, label=jax.device_put(label))
 
     def update(
         self,
@@ -74,8 +101,12 @@ class LiveTracker:
         sensor: int | None = None,
         pose: ArrayLike | None = None,
         evidence: ArrayLike | None = None,
+        marks: Mapping[str, ArrayLike] | None = None,
     ) -> Tracks:
-        """Take in one scan's detections, a row each, and return the tracks to report."""
+        """Take in one scan's detections, a row each, and return the tracks to report.
+
+        The other arguments are as the fields of a `Recording`, for this one scan.
+        """
         points = np.asarray(points, dtype=np.float64)
         if points.ndim != 2 and points.size:
             raise InputError(
@@ -90,17 +121,61 @@ class LiveTracker:
             sensors=None if sensor is None else np.array([sensor], np.int32),
             poses=None if pose is None else np.asarray(pose, np.float64)[None],
             evidence=None if evidence is None else np.asarray(evidence, np.float64),
+            marks=marks and {name: np.asarray(mark, np.float64) for name, mark in marks.items()},  # type: ignore[arg-type]
         )
+        scan = in_coordinates_of(self.tracker, scan)
+        if self.screen is not None:
+            return self._take_raw(self.screen, scan).tracks
         reader, words = self._advance(scan, None)
-        return reader.tracks(words, scan)
+        return self._renamed(reader.tracks(words, scan), reader, words, scan)
+
+    def foresee(self, stretches: Iterable[Recording]) -> None:
+        """Learn the background from a finished recording, and not only from the scans so far.
+
+        Call it first, with the stretches that `extend` will be given. They are read ahead lazily.
+        """
+        if self.screen is not None:
+            self.screen.foresee(in_coordinates_of(self.tracker, each) for each in stretches)
 
     def extend(self, recording: Recording) -> Iterator[Result]:
         """Take in many scans, yielding the results a stretch at a time."""
-        self._make_room(recording)
+        recording = in_coordinates_of(self.tracker, recording)
+        if self.screen is None:
+            self._make_room(recording)
         for start in range(0, len(recording), _SCANS_AT_ONCE):
             stretch = recording[start : start + _SCANS_AT_ONCE]
-            reader, words = self._advance(stretch, _SCANS_AT_ONCE)
-            yield reader.result(words, stretch)
+            if self.screen is None:
+                yield self._take(stretch, _SCANS_AT_ONCE)
+            else:  # what a scan keeps depends on the tracks of the one before
+                scans = (stretch[scan : scan + 1] for scan in range(len(stretch)))
+                yield Result.join([self._take_raw(self.screen, scan) for scan in scans])
+
+    def _take(self, recording: Recording, length: int | None) -> Result:
+        reader, words = self._advance(recording, length)
+        result = reader.result(words, recording)
+        tracks = self._renamed(result.tracks, reader, words, recording)
+        return dataclasses.replace(result, tracks=tracks)
+
+    def _take_raw(self, screen: Screen, scan: Recording) -> Result:
+        scan, time = widen(scan, self.tracker), float(scan.times[0])
+        # The screen has a memory too, so it must not see a scan that the filter would refuse.
+        numbers = (scan.points, scan.times, 0.0 if scan.poses is None else scan.poses)
+        is_finite = all(np.isfinite(each).all() for each in numbers)
+        if not is_finite or (self.time is not None and time < self.time):
+            fault = Status.TIME_REVERSED if is_finite else Status.NOT_FINITE
+            number = int(scan.numbers[0])
+            raise ScanError(f"scan {number}: {fault.explain()}", number, fault)
+        screened = screen.take(scan)
+        result = self._take(screened.used, None)
+        screen.footprints = screen.footprints.followed_by(result.tracks, time, self._noise)
+        return dataclasses.replace(result, evidence=screened.evidence, used=screened.used)
+
+    def _renamed(
+        self, tracks: Tracks, reader: EstimateReader, words: np.ndarray, recording: Recording
+    ) -> Tracks:
+        if self.labels is None:
+            return tracks
+        return self.labels.rename(tracks, reader.scans(words), recording.times)
 
     def _make_room(self, recording: Recording) -> None:
         most = max([1, *recording.counts.tolist()])
@@ -116,6 +191,8 @@ class LiveTracker:
                 f"{scan}, and detections × capacity.components may not exceed {_MAX_PAIRS}: "
                 "thin the points or lower the capacity"
             )
+        if self.screen is not None and limit is None:
+            most += most // 2  # later scans cannot be counted before they are screened
         # Few sizes, so that few programs are compiled and cached.
         unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
         self.points = min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
@@ -144,6 +221,7 @@ class LiveTracker:
             # Time follows the capacity. Where most later scans fit, it is nearly enough already.
             factor = 1.5 if 4 * len(faulty) <= len(recording) - first else 2.0
             self._grow_or_raise(Status(faults[first]), int(recording.numbers[first]), factor)
+        self._coverage.check(self.tracker, recording, self.scans)
         self._state, self._estimate = state, estimate
         self.time, self.scans = float(recording.times[-1]), self.scans + len(recording)
         return reader, words
@@ -183,8 +261,9 @@ def track(
     """
     if not len(recording):
         raise InputError("the recording has no scans")
-    parts = []
-    for part in LiveTracker(tracker, grow=grow, seed=seed).extend(recording):
+    parts, live = [], LiveTracker(tracker, grow=grow, seed=seed)
+    live.foresee([recording])
+    for part in live.extend(recording):
         parts.append(part)
         if progress is not None:
             progress(len(part.log_likelihood))

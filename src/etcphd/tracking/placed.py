@@ -14,6 +14,7 @@ from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.numerics.selection import pick
+from etcphd.parameters import set_parameters
 from etcphd.runtime.packing import Packed, Packing
 from etcphd.runtime.program_store import Program, prepare
 from etcphd.tracking.origin import move_recording, move_tracker
@@ -28,7 +29,8 @@ class PlacedTracker:
     def __init__(self, source: Tracker, origin: np.ndarray) -> None:
         self.source, self._origin, self._is_moved = source, origin, bool(origin.any())
         self._width = max(map(len, source.coordinates))
-        self._tracker = Packed.of(move_tracker(source, origin))
+        on_device = set_parameters(source, {"screening": None, "label_memory": None})
+        self._tracker = Packed.of(move_tracker(on_device, origin))
         self._programs: dict[tuple, tuple[Packing, Program, EstimateReader]] = {}
 
     def enlarged(self, state: State | None, seed: int) -> Packed:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from etcphd.errors import InputError
 
-MAX_POINTS_PER_SCAN = 200_000
+MAX_POINTS_PER_SCAN = 600_000
 _OF_SCANS = ("counts", "times", "numbers", "sensors", "poses", "time_labels", "horizons")
 _OF_DETECTIONS = ("points", "evidence", "marks", "rows")
 
@@ -37,6 +37,8 @@ class Recording:
             the file's order.
         horizons: As `Scan.horizon`, a row for each scan.
         frame: What x and y are measured from, "sensor" or "world", where the file says so.
+        crs: The map projection of x and y, such as "EPSG:32632", if the file gave latitude and
+            longitude.
     """
 
     points: np.ndarray
@@ -51,12 +53,15 @@ class Recording:
     rows: np.ndarray | None = None
     horizons: np.ndarray | None = None
     frame: str | None = None
+    crs: str | None = None
 
     def __post_init__(self) -> None:
         for name in _OF_SCANS:
             column = getattr(self, name)
             if column is not None and len(column) != len(self):
                 raise InputError(f"there are {len(self)} scans but {len(column)} {name}")
+        if self.frame not in (None, "sensor", "world"):
+            raise InputError(f"frame must be 'sensor' or 'world', not {self.frame!r}")
         counts = self.counts.tolist()  # far quicker than NumPy for the one scan of a live update
         if self.points.ndim != 2 or len(self.points) != sum(counts):
             raise InputError(
@@ -84,6 +89,7 @@ class Recording:
         *,
         sensors: ArrayLike | None = None,
         poses: ArrayLike | None = None,
+        frame: str | None = None,
     ) -> "Recording":
         """Build a recording from one array of detections for each scan; a scan may be empty."""
         arrays = [np.asarray(scan, dtype=np.float64) for scan in scans]
@@ -104,6 +110,7 @@ class Recording:
             numbers=np.arange(len(arrays)),
             sensors=None if sensors is None else np.asarray(sensors, dtype=np.int32),
             poses=None if poses is None else np.asarray(poses, dtype=np.float64),
+            frame=frame,
         )
 
     @classmethod

@@ -49,6 +49,20 @@ class Result:
         )
 
 
+def rows_by_scan(tracks: Tracks, recording: Recording) -> list[np.ndarray]:
+    """The rows of `tracks` in each scan. A frame counter may reset, so time is part of the key.
+
+    Of several sensors' scans with one number and time, each gets the tracks' last rows.
+    """
+    times = recording.times if recording.time_labels is None else recording.time_labels
+    rows: dict[tuple, dict] = {}
+    columns = tracks.scan.tolist(), tracks.time.tolist(), tracks.id.tolist()
+    for row, (number, time, label) in enumerate(zip(*columns, strict=True)):
+        rows.setdefault((number, time), {})[label] = row
+    keys = zip(recording.numbers.tolist(), times.tolist(), strict=True)
+    return [np.array(list(rows.get(key, {}).values()), np.intp) for key in keys]
+
+
 class EstimateReader:
     """Reads a packed `Estimate` on the host.
 
@@ -78,6 +92,10 @@ class EstimateReader:
         return Result(
             self.tracks(words, recording), cardinality, likelihood, dropped, recording.evidence
         )
+
+    def scans(self, words: np.ndarray) -> np.ndarray:
+        """The index of the scan of each row of `tracks`."""
+        return self._scans[words.take(self._reported) != 0]
 
     def tracks(self, words: np.ndarray, recording: Recording) -> Tracks:
         """The reported slots, by scan and then by label."""

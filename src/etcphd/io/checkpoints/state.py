@@ -9,6 +9,7 @@ from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.intensity import LIMITS, Capacity
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.tracker import Tracker
+from etcphd.io.checkpoints.host_memory import host_arrays, restore_host
 from etcphd.parameters import set_parameters
 from etcphd.storage.archive import DAMAGE, read_archive, write_archive
 from etcphd.tracking.live import LiveTracker
@@ -29,6 +30,7 @@ def save_state(path: str | PathLike, live: LiveTracker) -> None:
     }
     if live.time is not None and live.state is not None:
         arrays |= {"time": live.time, "origin": live.origin, **_named(live.state)}
+        arrays |= host_arrays(live)
     write_archive(path, arrays)
 
 
@@ -75,4 +77,5 @@ def _restore(arrays: dict[str, np.ndarray], tracker: Tracker) -> LiveTracker:
         int(arrays["scans"]),
         arrays["origin"],
     )
+    restore_host(live, arrays)
     return live

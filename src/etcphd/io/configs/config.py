@@ -224,7 +224,7 @@ def to_table(part: eqx.Module, prefix: str = "") -> Table:
     return {
         name: _to_value(name, value, prefix + name)
         for name, value in values.items()
-        if value is not None
+        if value is not None and not (isinstance(value, tuple) and not value)
     }
 
 

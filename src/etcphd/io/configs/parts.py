@@ -9,7 +9,9 @@ from etcphd.filtering.intensity import Capacity
 from etcphd.filtering.reduction import Reduction
 from etcphd.models.birth import Birth
 from etcphd.models.clutter import Clumps, Clutter
+from etcphd.models.doppler import EchoEvidence, StillEvidence
 from etcphd.models.motion import ConstantAcceleration, ConstantVelocity, CoordinatedTurn
+from etcphd.models.screening import Background, Screening
 from etcphd.models.sensors import CartesianSensor, RangeBearingSensor, RangeFalloff
 from etcphd.models.spatial import FieldOfView, GridDensity, MixtureDensity, Region
 from etcphd.partitions.cumulant import Cumulant
@@ -45,7 +47,7 @@ PARTS: dict[str, Parts] = {
     "sensor": {"cartesian": CartesianSensor, "range_bearing": RangeBearingSensor},
     "detection_probability": _FUNCTIONS,
     "count_scale": _FUNCTIONS,
-    "field_of_view": {"field_of_view": FieldOfView},
+    "field_of_view": {"field_of_view": FieldOfView, "region": Region},
     "clutter": {"clutter": Clutter},
     "clumps": {"clumps": Clumps},
     "density": _DENSITIES,
@@ -59,4 +61,7 @@ PARTS: dict[str, Parts] = {
     },
     "reduction": {"reduction": Reduction},
     "capacity": {"capacity": Capacity},
+    "screening": {"screening": Screening},
+    "background": {"background": Background},
+    "evidence": {"still": StillEvidence, "echo": EchoEvidence},
 }

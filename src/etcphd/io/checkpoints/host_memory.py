@@ -1,0 +1,87 @@
+"""What a live tracker keeps on the host, as named arrays: its background, and its labels."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from etcphd.tracking.frames import Stance
+from etcphd.tracking.labels import Labels, Sighting
+from etcphd.tracking.live import LiveTracker
+from etcphd.tracking.screening.detections import Detections
+from etcphd.tracking.screening.footprints import Footprints
+from etcphd.tracking.screening.scenery import Reference
+from etcphd.tracking.screening.screen import Screen
+
+Arrays = dict[str, Any]
+
+
+def host_arrays(live: LiveTracker) -> Arrays:
+    """The arrays, under dotted names. A tracker with no screening and no label memory has none."""
+    tree: dict[str, Any] = {}
+    if (screen := live.screen) is not None:
+        references = [] if screen.scenery is None else screen.scenery.references
+        tree |= {
+            "footprints": screen.footprints,
+            "references": references,
+            "earlier": screen.earlier,
+        }
+    if live.labels is not None:
+        tree |= {"last_label": live.labels.last, "sightings": live.labels.sightings}
+    return _flatten(tree, "host")
+
+
+def _flatten(value: Any, name: str) -> Arrays:
+    if dataclasses.is_dataclass(value):
+        value = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if not isinstance(value, dict | list):
+        return {name: value}
+    items = value.items() if isinstance(value, dict) else enumerate(value)
+    return {key: leaf for at, item in items for key, leaf in _flatten(item, f"{name}.{at}").items()}
+
+
+def _under(arrays: Arrays, name: str) -> Arrays:
+    return {
+        key.removeprefix(f"{name}."): v for key, v in arrays.items() if key.startswith(f"{name}.")
+    }
+
+
+def _numbered(arrays: Arrays, name: str) -> dict[int, Arrays]:
+    items: dict[int, Arrays] = {}
+    for key, value in _under(arrays, name).items():
+        number, _, field = key.partition(".")
+        items.setdefault(int(number), {})[field] = value if value.ndim else value.item()
+    return dict(sorted(items.items()))
+
+
+def restore_host(live: LiveTracker, arrays: Arrays) -> None:
+    """Give a live tracker, whose filter has its state, what `host_arrays` took."""
+    arrays = _under(arrays, "host")
+    if live.screen is not None and "footprints.time" in arrays:
+        _restore_screen(live.screen, arrays)
+    if live.labels is not None:
+        _restore_labels(live.labels, live, arrays)
+
+
+def _restore_screen(screen: Screen, arrays: Arrays) -> None:
+    screen.footprints = Footprints(**_under(arrays, "footprints"))
+    screen.earlier = [Detections(each) for each in _numbered(arrays, "earlier").values()]
+    for each in _numbered(arrays, "references").values() if screen.scenery else ():
+        stance = Stance(**_under(each, "stance"))
+        reference = Reference(
+            each["time"], each["sensor"], stance, each["positions"], each["clear"]
+        )
+        screen.scenery.place(reference)  # type: ignore[union-attr]
+
+
+def _restore_labels(labels: Labels, live: LiveTracker, arrays: Arrays) -> None:
+    if "last_label" in arrays:
+        labels.last = int(arrays["last_label"])
+        labels.sightings = {k: Sighting(**v) for k, v in _numbered(arrays, "sightings").items()}
+        return
+    # The state was saved without a label memory, so the filter's own labels were shown.
+    state, nowhere = live.state, np.full(live.tracker.dim, np.nan)
+    assert state is not None and live.time is not None
+    labels.last = int(state.last_label)
+    for label in set(np.asarray(state.lineage.label).tolist()) - {0}:
+        labels.sightings[label] = Sighting(label, live.time, nowhere, np.zeros_like(nowhere), 1.0)

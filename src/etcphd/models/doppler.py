@@ -1,0 +1,69 @@
+"""Two sources of evidence in a radar's Doppler: what stands still, and what is an echo."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from etcphd.parameters import Domain, Model, Parameter, parameter
+
+_MOST_COMPARED = 600  # detections that an echo's source is sought among
+
+
+class StillEvidence(Model):
+    """Most of a radar's detections stand still, so one whose own Doppler is zero is clutter.
+
+    The clutter's rate then counts only what moves. A track that has travelled keeps the still
+    detections that it is on, so that it may stop, or cross the beam.
+
+    Args:
+        noise: The scale of a still point's Doppler, less the sensor's motion, in metres a second.
+        odds: How many times denser still clutter is than moving clutter, at a Doppler of zero.
+    """
+
+    noise: Parameter = parameter(Domain.POSITIVE)
+    odds: Parameter = parameter(Domain.POSITIVE, default=1000.0)
+
+    def __call__(self, detections: Mapping[str, np.ndarray]) -> np.ndarray:
+        # Student's t with three degrees: errors of bearing and of the pose give long tails.
+        still = self.odds / (1 + (detections["own_doppler"] / self.noise) ** 2 / 3) ** 2
+        evidence = -np.log1p(np.nan_to_num(still))
+        return np.where(detections["tracked"], np.maximum(evidence, -1.0), evidence)
+
+
+class EchoEvidence(Model):
+    """An echo by way of a wall is weaker than its source, no nearer, and has the same Doppler.
+
+    Args:
+        object_size: Detections within this many metres of each other, seen from above, are one
+            thing, whose strength is their number.
+        doppler_tolerance: How far an echo's Doppler may be from its source's, in metres a second.
+        weaker: A thing with more than this share of another's strength is not its echo.
+        memory: The seconds over which detections are counted.
+    """
+
+    object_size: Parameter = parameter(Domain.POSITIVE)
+    doppler_tolerance: Parameter = parameter(Domain.POSITIVE, default=0.35)
+    weaker: Parameter = parameter(Domain.PROBABILITY, default=0.7)
+    memory: Parameter = parameter(Domain.NON_NEGATIVE, default=0.35)
+
+    def __call__(self, detections: Any) -> np.ndarray:
+        recent = detections.recent(self.memory, "x", "y", "range", "own_doppler", "evidence")
+        recent = recent[recent[:, -1] > -np.log(10)]
+        recent = recent[:: len(recent) // _MOST_COMPARED + 1]
+        now = np.column_stack([detections[name] for name in ("x", "y", "range", "own_doppler")])
+        return 4 * np.log(np.minimum(self.relative_strength(now, recent) / self.weaker, 1.0))
+
+    def relative_strength(self, now: np.ndarray, recent: np.ndarray) -> np.ndarray:
+        """Each detection's strength over that of its strongest possible source; at most 1.
+
+        Both tables have the columns x, y, range and Doppler.
+        """
+        from scipy.spatial.distance import cdist
+
+        together = cdist(now[:, :2], recent[:, :2]) < self.object_size
+        strengths = np.sum(cdist(recent[:, :2], recent[:, :2]) < self.object_size, axis=1)
+        no_farther = recent[None, :, 2] < now[:, None, 2] + self.object_size
+        alike = np.abs(recent[None, :, 3] - now[:, None, 3]) < self.doppler_tolerance
+        source = np.max(strengths * (no_farther & alike & ~together), axis=1, initial=1)
+        return np.minimum(np.maximum(together.sum(axis=1), 1) / source, 1.0)

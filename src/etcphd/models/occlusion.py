@@ -1,0 +1,40 @@
+"""What a ray sees: the near side of the nearest thing. Positions are taken from the sensor."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from etcphd.numerics.matrices import Vector
+
+_ACROSS = np.linspace(-1, 1, 7)  # where an object's width is probed, in radii
+_IN_FRONT = 2.2  # radii before the centre; returns nearer to it than that may be its own
+# Neither a hidden track's place nor its shadow is certain. The floor also ends, in time, a track
+# whose object left unseen.
+_LEAST_DETECTION, _LEAST_COUNT = 0.04, 0.3
+
+
+def depth(offset: Vector, radius: Array) -> Vector:
+    """From the mean of a round, upright object's returns to its centre: π/4 of its radius."""
+    level = offset * (np.arange(len(offset)) < 2)
+    return np.pi / 4 * radius * level / jnp.sqrt(jnp.sum(level**2) + radius**2)
+
+
+def open_share(position: Vector, radius: Array, horizon: Vector) -> Float[Array, ""]:
+    """The share of an object's width that no nearer return hides. It carries no gradient."""
+    (x, y), radius = jax.lax.stop_gradient((position[:2], radius))
+    distance = jnp.hypot(x, y)
+    bearings = jnp.arctan2(y, x) + _ACROSS * radius / jnp.maximum(distance, radius)
+    sectors = jnp.floor((bearings / (2 * np.pi) + 0.5) * len(horizon)).astype(jnp.int32)
+    is_open = jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
+    return jnp.mean(is_open, dtype=distance.dtype)
+
+
+def detection_factor(share: Array) -> Array:
+    """What p_D is multiplied by, when this share of an object is open."""
+    return _LEAST_DETECTION + (1 - _LEAST_DETECTION) * share
+
+
+def count_factor(share: Array) -> Array:
+    """What the count of a detected object is multiplied by."""
+    return _LEAST_COUNT + (1 - _LEAST_COUNT) * share

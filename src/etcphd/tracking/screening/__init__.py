@@ -1,0 +1,1 @@
+"""From a raw scan to what the filter takes in: background, evidence and thinning."""

@@ -1,0 +1,73 @@
+"""The ground that the last tracks stand on."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from etcphd.models.sensors import AbstractSensor, CartesianSensor
+from etcphd.tracking.track_table import Tracks
+
+_GATE = 3.0**2  # a squared Mahalanobis distance
+_TRAVEL = 8.0  # standard deviations of its extent: two of its own lengths
+
+
+@dataclasses.dataclass(frozen=True)
+class Footprints:
+    """The tracks of the last scan, a row each.
+
+    Attributes:
+        time: That of the scan.
+        label: Each track's label.
+        position: Its centre.
+        velocity: Its velocity.
+        spread: The covariance of its detections about the centre, with the sensor's noise.
+        start: Where it was first reported; NaN once it has travelled from there.
+    """
+
+    time: np.ndarray
+    label: np.ndarray
+    position: np.ndarray
+    velocity: np.ndarray
+    spread: np.ndarray
+    start: np.ndarray
+
+    @classmethod
+    def none(cls, dim: int) -> "Footprints":
+        """Those of no tracks."""
+        rows = np.empty((0, dim))
+        return cls(np.empty(0), np.empty(0, int), rows, rows, np.empty((0, dim, dim)), rows)
+
+    def followed_by(self, tracks: Tracks, time: float, blur: float) -> "Footprints":
+        """The footprints of the next scan's tracks, whose detections stray by `blur` more."""
+        starts = dict(zip(self.label.tolist(), self.start, strict=True))
+        pairs = zip(tracks.id.tolist(), tracks.position, strict=True)
+        start = np.array([starts.get(*pair) for pair in pairs]).reshape(tracks.position.shape)
+        spread = tracks.extent + blur**2 * np.eye(start.shape[1])
+        away = np.sum((tracks.position - start) ** 2, axis=1)
+        start[away > _TRAVEL**2 * np.maximum(spread[:, 0, 0], spread[:, 1, 1])] = np.nan
+        times = np.full(len(tracks), time)
+        return Footprints(times, tracks.id, tracks.position, tracks.velocity, spread, start)
+
+    def travelled(self) -> "Footprints":
+        """Those of the tracks that have left the place where they began."""
+        rows = np.isnan(self.start[:, 0])
+        return Footprints(*(column[rows] for column in vars(self).values()))
+
+    def cover(self, positions: np.ndarray, time: float) -> np.ndarray:
+        """Which positions a track is on at this time."""
+        if not (len(positions) and len(self.label)):
+            return np.zeros(len(positions), bool)
+        centres = self.position + (time - self.time)[:, None] * self.velocity
+        offsets = positions[None] - centres[:, None]
+        distances = np.sum(offsets @ np.linalg.inv(self.spread) * offsets, axis=2)
+        return (distances < _GATE).any(axis=0)
+
+
+def position_noise(sensors: Sequence[AbstractSensor]) -> float:
+    """About how far the sensors' noise moves a detection, in metres; never zero."""
+    noises = [
+        np.ravel(sensor.noise)[0] if isinstance(sensor, CartesianSensor) else 0.0
+        for sensor in sensors
+    ]
+    return float(max(*noises, *(getattr(sensor, "range_noise", 1e-3) for sensor in sensors)))

@@ -1,0 +1,205 @@
+"""What never moves, known from a few reference scans spread over time.
+
+Each reference found a place filled, saw through it, had no return from its direction, or could
+not see it. That needs only where the sensor stood, so it serves a moving sensor too.
+"""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from etcphd.models.screening import Background
+from etcphd.models.sensors import AbstractSensor
+from etcphd.tracking.frames import Stance
+from etcphd.tracking.screening import rays, voxels
+
+REFERENCES = 48
+_UNSEEN, _FILLED, _EMPTY, _SILENT = range(4)
+_MOST_CACHED = 300_000  # cubes
+_STRUCTURE = 2.0  # object sizes across
+_SURVEYED = 20_000  # cubes, of which the still things are made
+
+
+@dataclasses.dataclass(frozen=True)
+class Reference:
+    """A scan that others are compared with.
+
+    Attributes:
+        time: When it was taken.
+        sensor: Which sensor took it.
+        stance: Where that stood.
+        positions: Its returns in the world, thinned.
+        clear: `rays.seen_clear` of all its returns.
+    """
+
+    time: float
+    sensor: int
+    stance: Stance
+    positions: np.ndarray
+    clear: np.ndarray
+
+    @functools.cached_property
+    def tree(self) -> Any:
+        """The returns, for a search by distance."""
+        from scipy.spatial import KDTree
+
+        return KDTree(self.positions, balanced_tree=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class Things:
+    """The still things of a scene, as positions on them.
+
+    Attributes:
+        positions: Places that are nearly always filled.
+        thing: The thing that each belongs to.
+        is_structure: For each thing, whether it is larger than any object.
+    """
+
+    positions: np.ndarray
+    thing: np.ndarray
+    is_structure: np.ndarray
+
+
+class Scenery:
+    """The references, and what they say of each cube of space that has been asked about."""
+
+    def __init__(self, settings: Background, sensors: Sequence[AbstractSensor]) -> None:
+        self.settings, self._sensors = settings, sensors
+        self.references: list[Reference] = []
+        self._tolerance, self._memory = float(settings.tolerance), float(settings.memory)
+        self._clock, self._placed_at = 0, np.zeros(REFERENCES, np.int64)
+        self._lone: tuple[int, Any] = -1, None
+        self._forget_cubes()
+
+    def _forget_cubes(self) -> None:
+        self._names, self._rows = np.empty(0, np.int64), np.empty(0, np.intp)
+        self._judged_at = np.zeros(0, np.int64)
+        self._verdicts = np.zeros((0, REFERENCES), np.int8)
+        self._distances = np.zeros((0, REFERENCES), np.float32)
+
+    def wants(self, time: float, sensor: int) -> bool:
+        """Whether a scan at this time keeps that sensor's references evenly spread."""
+        times = [each.time for each in self.references if each.sensor == sensor]
+        if len(times) < 2:
+            return time not in times
+        span = min(time - min(times), self._memory)
+        return time - max(times) > 0.99 * span * len(self._sensors) / REFERENCES
+
+    def add(
+        self, time: float, sensor: int, stance: Stance, returns: np.ndarray, solid: np.ndarray
+    ) -> None:
+        """Take a scan as a reference. Of its `returns`, only the `solid` ones fill their place."""
+        positions = returns[solid]
+        positions = positions[voxels.occupied(positions, self._tolerance / 3)[1]]
+        clear = rays.seen_clear(stance.to_local(returns))
+        self.place(Reference(time, sensor, stance, positions, clear))
+
+    def place(self, reference: Reference) -> None:
+        """Keep a reference, in place of one that is forgotten or has the closest neighbours."""
+        slot = len(self.references)
+        if slot < REFERENCES:
+            self.references.append(reference)
+        else:
+            times = np.array([each.time for each in self.references])
+            order = np.argsort(times, kind="stable")
+            ordered = np.append(times[order], reference.time)
+            is_forgotten = reference.time - ordered[0] > self._memory
+            slot = order[0 if is_forgotten else 1 + np.argmin(ordered[2:] - ordered[:-2])]
+            self.references[slot] = reference
+        self._clock += 1
+        self._placed_at[slot] = self._clock
+
+    def judge(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which detections are free to be new objects, and which a track that is on them keeps."""
+        filled, empty = self.count(positions)
+        free = empty > filled
+        if self.settings.still == "track" and not free.all():
+            free[~free] = self._on_lone_things(positions[~free])
+        # An object that has stopped stands where there was once nothing; a wall never did.
+        return free, free | (empty >= np.minimum(filled, 2))
+
+    def count(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """How many references found each place filled, and how many found it empty."""
+        edge = self._tolerance / 2
+        names, first, cube = voxels.occupied(positions, edge)
+        rows = self._rows_of(names)
+        stale = self._judged_at[rows] < self._clock
+        if stale.any():
+            self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
+        verdicts, distances = self._verdicts[rows], self._distances[rows]
+        filled = verdicts == _FILLED
+        # A dark surface gives no return from afar. So silence counts only from where it has.
+        reach = np.where(filled.any(axis=1), 1.01 * (distances * filled).max(axis=1), np.inf)
+        empty = (verdicts == _EMPTY) | ((verdicts == _SILENT) & (distances <= reach[:, None]))
+        return filled.sum(axis=1)[cube], empty.sum(axis=1)[cube]
+
+    def _rows_of(self, names: np.ndarray) -> np.ndarray:
+        """Each cube's row in the tables, which grow for new ones."""
+        if len(self._names) > _MOST_CACHED:
+            self._forget_cubes()
+        new = names[~np.isin(names, self._names, assume_unique=True, kind="sort")]
+        if len(new):
+            places, used = np.searchsorted(self._names, new), len(self._names)
+            self._rows = np.insert(self._rows, places, used + np.arange(len(new)))
+            self._names = np.insert(self._names, places, new)
+            if len(self._names) > len(self._judged_at):
+                more = (0, 2 * len(self._names) - len(self._judged_at))
+                self._judged_at = np.pad(self._judged_at, more)
+                self._verdicts = np.pad(self._verdicts, (more, (0, 0)))
+                self._distances = np.pad(self._distances, (more, (0, 0)))
+        return self._rows[np.searchsorted(self._names, names)]
+
+    def _ask_references(self, rows: np.ndarray, places: np.ndarray) -> None:
+        """Bring these rows up to date, asking only the references that are newer than they."""
+        judged_at = self._judged_at[rows]
+        for slot in np.flatnonzero(self._placed_at > judged_at.min()):
+            asked = judged_at < self._placed_at[slot]
+            answer = self._ask(self.references[slot], places[asked])
+            self._verdicts[rows[asked], slot], self._distances[rows[asked], slot] = answer
+        self._judged_at[rows] = self._clock
+
+    def _ask(self, reference: Reference, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        local = reference.stance.to_local(places)
+        distance, clear = rays.lengths(local), reference.clear[rays.directions(local)]
+        verdict = np.where(clear > distance + self._tolerance, _EMPTY, _UNSEEN)
+        view = self._sensors[reference.sensor].field_of_view
+        in_view = view is None or reference.stance.within(view, places)
+        verdict = np.where(np.isinf(clear), _SILENT * in_view, verdict)
+        nearest = reference.tree.query(places, distance_upper_bound=self._tolerance)[0]
+        return np.where(np.isfinite(nearest), _FILLED, verdict), distance
+
+    def things(self) -> Things:
+        """The still things: places that are nearly always filled, joined where they touch."""
+        from scipy.sparse import coo_array, csgraph
+        from scipy.spatial import KDTree
+
+        size = float(self.settings.object_size)
+        positions = np.concatenate([reference.positions for reference in self.references])
+        edge = self._tolerance / 2
+        while len(kept := voxels.occupied(positions, edge)[1]) > _SURVEYED:
+            edge *= 1.5
+        filled, empty = self.count(positions[kept])
+        positions = positions[kept][(filled >= 3 * empty) & (filled >= len(self.references) / 4)]
+        link = max(2 * edge, size / 2)
+        first, second = KDTree(positions).query_pairs(link, output_type="ndarray").T
+        links = coo_array((np.ones(len(first)), (first, second)), (len(positions),) * 2)
+        count, thing = csgraph.connected_components(links, directed=False)
+        return Things(
+            positions, thing, voxels.widths(positions[:, :2], thing, count) > _STRUCTURE * size
+        )
+
+    def _on_lone_things(self, positions: np.ndarray) -> np.ndarray:
+        from scipy.spatial import KDTree
+
+        if not self.references:
+            return np.zeros(len(positions), bool)
+        if self._lone[0] != self._clock:
+            things = self.things()
+            self._lone = self._clock, (KDTree(things.positions), ~things.is_structure[things.thing])
+        tree, is_lone = self._lone[1]
+        nearest = tree.query(positions, distance_upper_bound=self._tolerance)[1]
+        return np.append(is_lone, False)[nearest]
