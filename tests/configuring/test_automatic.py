@@ -70,7 +70,8 @@ def test_the_sample_of_a_long_recording_is_bounded_and_spread():
     sample = take_sample(
         [etcphd.Recording.from_scans([[[i, 0]] for i in range(20_000)], range(20_000))]
     )
-    assert sample.scans <= 1600 and sample.points[:, 0].max() > 17_000 and sample.high[0] == 19_999
+    kept = sample.recording
+    assert len(kept) <= 1600 and kept.points[:, 0].max() > 17_000 and sample.high[0, 0] == 19_999
 
 
 def test_three_people_are_counted_in_the_hall(data, float32):

@@ -1,126 +1,205 @@
 """A whole tracker from one number: the size of an object."""
 
-from collections.abc import Callable, Iterable
+import dataclasses
+from collections.abc import Callable, Iterable, Sequence
 
+import jax
 import numpy as np
 
-from etcphd.configuring.blobs import Blobs, find_blobs
+from etcphd.configuring.background_choice import choose_background
 from etcphd.configuring.clutter_choice import choose_clutter
-from etcphd.configuring.object_choice import Evidence
+from etcphd.configuring.doppler_choice import choose_doppler_evidence
+from etcphd.configuring.foreground import Foreground, find_foreground
+from etcphd.configuring.kinds import Census, take_census
+from etcphd.configuring.rig import Rig, find_rig
 from etcphd.configuring.sample import Sample, take_sample
-from etcphd.configuring.tracklets import chain_blobs
+from etcphd.configuring.summary import summary
 from etcphd.densities.gaussian import Gaussian
-from etcphd.densities.ggiw import GGIW
+from etcphd.densities.mixed import Mixed
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import LIMITS, Capacity
 from etcphd.filtering.reduction import Reduction
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.birth import Birth
+from etcphd.models.doppler import StillEvidence
 from etcphd.models.motion import ConstantVelocity
+from etcphd.models.screening import Screening, check_still
 from etcphd.models.sensors import CartesianSensor
-from etcphd.models.spatial import Region
+from etcphd.models.spatial import FieldOfView, Region
 from etcphd.parameters import Domain, set_parameters, walk_parameters
 from etcphd.partitions.segments import Segments
 from etcphd.tracking.recording import Recording
 
+_MOST_SIZES = 8
+
 
 def configure(
     recording: Recording | Iterable[Recording],
-    object_size: float,
+    object_size: float | Sequence[float],
     *,
     report: Callable[[str], object] | None = print,
+    still: str | None = None,
 ) -> Tracker:
     """Choose every setting of a tracker from the data.
 
-    Scans are cut into blobs no larger than an object, and the blobs are chained over time.
-    Chains that last are taken as objects and give their count, extent and motion; the rest is
-    clutter. Something that never moves and is much smaller than the movers is clutter too.
+    The background and what Doppler shows to be clutter are left out. The rest is cut into blobs
+    no larger than an object, and the blobs are chained over time. Chains that last are taken as
+    objects and give their count, extent and motion; what remains is clutter.
 
     Args:
-        recording: Positions in 2-D or 3-D, whole or as the stretches of `stream_scans`.
-        object_size: A typical object's largest diameter, in metres.
+        recording: Positions in 2-D or 3-D, whole or as the stretches of `stream_scans`. With
+            poses, it needs a `frame`.
+        object_size: A typical object's largest diameter seen from above, in metres; or several.
         report: Is given each line of a summary of the choices.
+        still: Whether to "track" or to "ignore" lone things that never move. By default they are
+            ignored where there are walls or ground too, and else if far smaller than what moves.
     """
-    size = float(object_size)
-    if not 0 < size < np.inf:
-        raise InputError(f"the object size must be a length above 0 in metres, not {object_size}")
+    sizes = _sizes(object_size)
+    if still is not None:
+        check_still(still)
     sample = take_sample([recording] if isinstance(recording, Recording) else recording)
-    if np.max(sample.high - sample.low) > 1e6 * size:
+    if (span := np.max(sample.high.max(axis=0) - sample.low.min(axis=0))) > 1e6 * sizes[0]:
         raise InputError(
-            f"the detections span {np.max(sample.high - sample.low):.3g} m, over a million objects "
-            f"of {size:g} m: check the units, the object size, and the file for stray values"
+            f"the detections span {span:.3g} m, over a million objects of {sizes[0]:g} m: "
+            "check the units, the object size, and the file for stray values"
         )
-    blobs = find_blobs(sample.points, sample.scan, size)
-    chains, background = _objects_and_background(blobs, sample, size)
-    region = Region(sample.low - size / 2, sample.high + size / 2)
-    found = Evidence(blobs, chains, size, sample.period)
-    objects, noise = found.objects()
-    sensor = CartesianSensor(
-        noise=noise,
-        detection_probability=found.detection_probability(),
-        ignore_repeats=bool(sample.repeats > 0.01),
-    )
-    spread = None if isinstance(objects, Gaussian) else np.sqrt(np.max(found.extent()))
-    present = max(len(found.members) / sample.scans, 1.0)
-    lifetime = max(sample.scans * present / max(len(chains), 1), 100, 20 / sample.period)
-    most = int(np.bincount(found.members.scan, minlength=1).max())
-    tracker = Tracker(
-        objects=objects,
-        birth=Birth(
-            rate=max(len(chains) / 2, 1) / (sample.scans * sample.period),
-            region=region,
-            velocity_spread=found.velocity_spread(),
-            initial=present,
-        ),
-        clutter=choose_clutter(blobs[background], sample.scans, region, size, spread),
-        sensor=sensor if sample.sensors == 1 else (sensor,) * sample.sensors,
-        motion=ConstantVelocity(found.acceleration_noise()),
-        survival_probability=np.exp(-1 / (lifetime * sample.period)),
-        method=Segments(smallest_gap=found.smallest_gap(), link_distance=size),
-        reduction=Reduction(merge_within=8.0),
-        capacity=_capacity(most, int(np.bincount(blobs.scan[blobs.count > 1], minlength=1).max())),
-    )
+    rig = find_rig(sample, sizes[0])
+    screening, remark = _screening(sample, rig, sizes, still)
+    foreground = find_foreground(sample, rig, screening, sizes[0])
+    census = take_census(foreground, sizes, sample.period, still)
+    tracker = _assemble(sample, rig, foreground, census)
+    screening = dataclasses.replace(screening, voxel=foreground.voxel, points=foreground.most)
+    is_needed = screening.background or screening.evidence or screening.voxel is not None
+    if is_needed or tracker.each_sensor[0].object_radius is not None:
+        tracker = dataclasses.replace(tracker, screening=_with_room(screening))
     tracker = _rounded(tracker)
-    for line in _summary(tracker, sample, len(chains)) if report is not None else ():
-        report(line)  # type: ignore[misc]
+    if report is not None:
+        chains = sum(len(kind.chains) for kind in census.kinds)
+        for line in summary(tracker, foreground, sample.period, chains, remark):
+            report(line)
     return tracker
 
 
-def _objects_and_background(blobs: Blobs, sample: Sample, size: float) -> tuple[list, np.ndarray]:
-    """The chains that are objects, and the blobs that are clutter."""
-    chains: list[np.ndarray] = []
-    for smallest, length in ((3, 5), (2, 6), (1, 8)):  # smaller blobs chain by chance more often
-        every = chain_blobs(blobs, blobs.count >= smallest, size)
-        lasting = [chain for chain in every if len(chain) >= min(length, sample.scans)]
-        if sum(map(len, lasting)) > 2 * sum(map(len, chains)):
-            chains = lasting
-        if sum(map(len, chains)) > 0.5 * sample.scans:
-            break
-    moving = [chain for chain in chains if np.ptp(blobs.centre[chain], axis=0).max() > 2 * size]
-    if sum(map(len, moving)) > 0.1 * sample.scans:
-        movers = blobs[np.concatenate(moving)]
-        usual_count, usual_radius = np.median(movers.count), np.median(movers.radius)
-        chains = [
-            chain
-            for chain in chains
-            if any(chain is mover for mover in moving)
-            or (
-                np.median(blobs.count[chain]) >= 0.5 * usual_count
-                and np.median(blobs.radius[chain]) >= 0.5 * usual_radius
-            )
-        ]
-    background = np.ones(len(blobs), bool)
-    for chain in chains:
-        background[chain] = False
-    return chains, background
+def _sizes(object_size: float | Sequence[float]) -> tuple[float, ...]:
+    sizes = np.unique(np.asarray(object_size, float))
+    if not (len(sizes) and np.all((sizes > 0) & (sizes < np.inf))):
+        raise InputError(f"the object size must be a length above 0 in metres, not {object_size}")
+    if len(sizes) > _MOST_SIZES:
+        raise InputError(f"give at most {_MOST_SIZES} object sizes; each covers a factor of two")
+    return tuple(sizes.tolist())
 
 
-def _capacity(objects: int, clusters: int) -> Capacity:
+def _screening(
+    sample: Sample, rig: Rig, sizes: tuple[float, ...], still: str | None
+) -> tuple[Screening, str | None]:
+    sources = choose_doppler_evidence(sample, rig, sizes[0], still)
+    if any(isinstance(source, StillEvidence) for source in sources):
+        return Screening(evidence=sources), None  # one scan then tells what a map would
+    background, remark = choose_background(sample, rig, sizes, still)
+    return Screening(background, sources), remark
+
+
+def _with_room(screening: Screening) -> Screening:
+    """Tracks keep more detections than the sample did, and few sizes make for few programs."""
+    wanted = max(int(1.4 * screening.points), 32)
+    unit = max(2 ** (wanted.bit_length() - 2), 32)
+    return dataclasses.replace(screening, points=-(-wanted // unit) * unit)
+
+
+def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) -> Tracker:
+    period, scans = sample.period, foreground.scans
+    found = [kind for kind in census.kinds if kind.chains] or census.kinds[:1]
+    usual = max(found, key=lambda kind: len(kind.members))
+    models, noises = zip(*(kind.objects() for kind in census.kinds), strict=True)
+    chains = sum(len(kind.chains) for kind in found)
+    members = np.concatenate([kind.members.scan for kind in found])
+    present = max(len(members) / scans, 1.0)
+    lifetime = max(scans * present / max(chains, 1), 100, 20 / period)
+    if any(isinstance(sensor.field_of_view, FieldOfView) for sensor in rig.sensors):
+        lifetime = min(lifetime, 40)  # no scan can end a track that has left the view
+
+    sensors = _sensors(sample, rig, foreground, census, min(noises))
+    region = _region(sample, rig, census)
+    spread = None if isinstance(models[0], Gaussian) else np.sqrt(census.kinds[0].extent())
+    clutter = []
+    for index, sensor in enumerate(sensors):
+        blobs = census.clutter[foreground.sensor_of_scan[census.clutter.scan] == index]
+        own_scans = max(np.sum(foreground.sensor_of_scan == index), 1)
+        where = sensor.field_of_view or region
+        clutter.append(choose_clutter(blobs, own_scans, where, census.kinds[0].size, spread))
+    shares = [len(kind.chains) + 1.0 for kind in census.kinds]
+    views = 1 if sensors[0].field_of_view is None else np.sqrt(len(sensors))
+    return Tracker(
+        objects=models[0] if len(models) == 1 else Mixed(models, shares),
+        birth=Birth(
+            rate=max(chains / 2, 1) / (scans * period),
+            region=region,
+            velocity_spread=np.max([kind.velocity_spread() for kind in found], axis=0),
+            initial=present,
+        ),
+        clutter=clutter[0] if len(sensors) == 1 else tuple(clutter),
+        sensor=sensors[0] if len(sensors) == 1 else sensors,
+        motion=ConstantVelocity(usual.acceleration_noise()),
+        survival_probability=np.exp(-1 / (lifetime * period)),
+        method=Segments(
+            smallest_gap=min(kind.smallest_gap() for kind in found),
+            link_distance=census.kinds[-1].size,
+            height_scale=census.height_scale,
+        ),
+        reduction=Reduction(merge_within=8.0),
+        capacity=_capacity(views * np.bincount(members, minlength=1).max(), census.clusters),
+        label_memory=max(25 * period, 2.0),
+    )
+
+
+def _sensors(
+    sample: Sample, rig: Rig, foreground: Foreground, census: Census, noise: float
+) -> tuple[CartesianSensor, ...]:
+    smallest = census.kinds[0]
+    found = [kind for kind in census.kinds if kind.chains] or [smallest]
+    settings = {
+        "noise": noise,
+        "detection_probability": np.mean([kind.detection_probability() for kind in found]),
+        "ignore_repeats": bool(foreground.repeats > 0.01),
+    }
+    if rig.casts_rays and all(kind.is_extended for kind in census.kinds):
+        settings["object_radius"] = smallest.radius()
+    doppler = (sample.recording.marks or {}).get("doppler", np.zeros(1))
+    if rig.moves and np.isfinite(doppler).all() and doppler.any():
+        # An object's parts differ in speed, and are seen at different angles.
+        speed = np.max([kind.velocity_spread() for kind in found])
+        settings |= {"frame": "sensor", "doppler_noise": max(speed / 20, 0.3)}
+        settings["doppler_limit"] = 2 * speed
+    return tuple(dataclasses.replace(sensor, **settings) for sensor in rig.sensors)
+
+
+def _region(sample: Sample, rig: Rig, census: Census) -> Region | FieldOfView:
+    """Where objects may be born."""
+    if rig.moves:
+        views = [sensor.field_of_view for sensor in rig.sensors]
+        return jax.tree.map(lambda *values: np.max(values), *views)
+    size = census.kinds[-1].size
+    low, high = sample.low.min(axis=0) - size / 2, sample.high.max(axis=0) + size / 2
+    members = census.kinds[0].members
+    if census.height_scale is not None and len(members):
+        # Upright objects keep to their level, while a radar's wild elevations do not.
+        margin = 2.5 * np.sqrt(census.kinds[0].extent()[2])
+        centres = np.repeat(members.centre[:, 2], members.count)
+        low[2], high[2] = np.quantile(centres, [0.1, 0.9]) + np.array([-margin, margin])
+    return Region(low, high)
+
+
+def _capacity(objects: float, clusters: int) -> Capacity:
     sizes = {
         "objects": 1.3 * objects + 8,
         "components": 1.6 * objects + 8,
         "clusters": 1.2 * clusters + 6,
     }
+    if clusters > LIMITS["clusters"]:
+        raise InputError(
+            f"a scan has {clusters} groups of detections, and the filter has room for "
+            f"{LIMITS['clusters']}: check the object size and the scan column"
+        )
     return Capacity(
         **{name: min(8 * int(np.ceil(n / 8)), LIMITS[name]) for name, n in sizes.items()}
     )
@@ -131,33 +210,8 @@ def _rounded(tracker: Tracker) -> Tracker:
     to_digits = np.vectorize(lambda value: float(f"{value:.3g}"), otypes=[float])
     rounded = {
         key: np.round(value, 6)
-        if domain in (Domain.POSITION, Domain.PROBABILITY)
+        if domain in (Domain.POSITION, Domain.PROBABILITY) or key.endswith("half_angle")
         else to_digits(value)
         for key, domain, value in walk_parameters(tracker)
     }
     return set_parameters(tracker, rounded)
-
-
-def _summary(tracker: Tracker, sample: Sample, chains: int) -> list[str]:
-    (sensor, clutter), objects, region = tracker.sensors[0], tracker.objects, tracker.birth.region
-    assert isinstance(region, Region)
-    shape = "one point each"
-    if isinstance(objects, GGIW):
-        shape = f"{objects.rate:g} points each, spread {np.sqrt(objects.extent[0]):.3g} m"
-    clumps = clutter.clumps
-    lines = [
-        f"chose from {sample.scans} scans, {sample.period:.3g} s apart, and {chains} rough tracks:",
-        f"  region: {np.round(region.low, 1).tolist()} to {np.round(region.high, 1).tolist()} m",
-        f"  objects: {shape}, detected with probability {sensor.detection_probability:.2f}",
-        f"  motion: acceleration noise {tracker.motion.acceleration_noise:g}; "  # type: ignore[attr-defined]
-        f"{tracker.birth.rate:g} births a second; smallest gap {tracker.method.smallest_gap:g} m",  # type: ignore[attr-defined]
-        f"  clutter: {clutter.rate:g} false alarms"
-        + ("" if clumps is None else f" and {clumps.rate:g} clumps of {clumps.points:g} points")
-        + f" a scan, {'even' if isinstance(clutter.density, Region) else 'on a map'}",
-        "  room for {objects} objects, {components} components and {clusters} clusters".format(
-            **vars(tracker.capacity)
-        ),
-    ]
-    if sensor.ignore_repeats:
-        lines.append(f"  {sample.repeats:.0%} of the detections repeat another, and count once")
-    return lines

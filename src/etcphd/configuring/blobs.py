@@ -4,6 +4,8 @@ import dataclasses
 
 import numpy as np
 
+from etcphd.tracking.screening.voxels import widths
+
 _WIDEST_GAP = 0.85  # in object sizes: the legs of a walker part by about this much
 _LARGEST_BLOB = 1.35
 _VOXELS_ACROSS = 12
@@ -41,15 +43,23 @@ class Blobs:
         return np.sqrt(self.variance.sum(axis=1))
 
 
-def find_blobs(points: np.ndarray, scan: np.ndarray, size: float) -> Blobs:
-    """Single-linkage clusters, cut at ever shorter gaps until each is small enough."""
+def find_blobs(
+    points: np.ndarray, scan: np.ndarray, size: float, height_scale: float = 1.0
+) -> tuple[Blobs, np.ndarray]:
+    """Single-linkage clusters, cut at ever shorter gaps until each is small enough.
+
+    Distances take heights times `height_scale`. It also returns the blob of each point.
+    """
     from scipy.sparse import coo_array, csgraph
     from scipy.spatial import KDTree
 
+    if not len(points):
+        return Blobs(scan, scan, points, points, np.empty(0), np.empty(0)), scan
+    scaled = points * np.array([1, 1, height_scale])[: points.shape[1]]
     # One point stands for each voxel, which bounds the neighbours of a dense cloud.
-    voxels = np.column_stack([scan, np.floor(points * (_VOXELS_ACROSS / size))])
+    voxels = np.column_stack([scan, np.floor(scaled * (_VOXELS_ACROSS / size))])
     _, kept, node_of = np.unique(voxels, axis=0, return_index=True, return_inverse=True)
-    nodes = np.column_stack([points[kept], 2 * size * scan[kept]])
+    nodes = np.column_stack([scaled[kept], 2 * size * scan[kept]])
     first, second = KDTree(nodes).query_pairs(_WIDEST_GAP * size, output_type="ndarray").T
     lengths = np.linalg.norm(nodes[first] - nodes[second], axis=1)
     shape = (len(nodes), len(nodes))
@@ -59,7 +69,7 @@ def find_blobs(points: np.ndarray, scan: np.ndarray, size: float) -> Blobs:
     for limit in size * _WIDEST_GAP * 0.8 ** np.arange(1, 9):
         links = coo_array((tree.data[joined], (tree.row[joined], tree.col[joined])), shape)
         count, label = csgraph.connected_components(links, directed=False)
-        too_large = _diameters(nodes[:, :-1], label, count) > _LARGEST_BLOB * size
+        too_large = widths(nodes[:, :-1], label, count) > _LARGEST_BLOB * size
         inside = joined
         joined = joined & ~(too_large[label[tree.row]] & (tree.data > limit))
 
@@ -75,14 +85,5 @@ def find_blobs(points: np.ndarray, scan: np.ndarray, size: float) -> Blobs:
     scans = np.rint(mean(scan[:, None])[:, 0]).astype(int)
     variance = mean((points - centre[blob]) ** 2)
     blobs = Blobs(scans, counts, centre, variance, gap, length / np.maximum(counts - 1, 1))
-    return blobs[np.argsort(scans, kind="stable")]
-
-
-def _diameters(points: np.ndarray, label: np.ndarray, count: int) -> np.ndarray:
-    """The largest width of each group along the axes and the horizontal diagonals."""
-    diagonals = points[:, :2] @ np.array([[1, 1], [1, -1]]) / np.sqrt(2)
-    projected = np.column_stack([points, diagonals])
-    low, high = (np.full((count, projected.shape[1]), bound) for bound in (np.inf, -np.inf))
-    np.minimum.at(low, label, projected)
-    np.maximum.at(high, label, projected)
-    return (high - low).max(axis=1)
+    order = np.argsort(scans, kind="stable")
+    return blobs[order], np.argsort(order)[blob]

@@ -4,17 +4,21 @@ import numpy as np
 
 from etcphd.configuring.blobs import Blobs
 from etcphd.models.clutter import Clumps, Clutter
-from etcphd.models.spatial import AbstractSpatialDensity, GridDensity, Region
+from etcphd.models.spatial import AbstractSpatialDensity, FieldOfView, GridDensity, Region
 
 _FINEST_GRID = 32
 _EVEN_SHARE = 0.2  # of a map is spread evenly, so that no place is taken to be free of clutter
 
 
 def choose_clutter(
-    blobs: Blobs, scans: int, region: Region, size: float, object_spread: float | None
+    blobs: Blobs,
+    scans: int,
+    region: Region | FieldOfView,
+    size: float,
+    object_spread: np.ndarray | None,
 ) -> Clutter:
     """False alarms, their map and, unless objects are points, their clumps."""
-    density = _choose_map(blobs, region, size)
+    density = _choose_map(blobs, region, size) if isinstance(region, Region) else region
     total = blobs.count.sum()
     if object_spread is None:
         return Clutter(max(total / scans, 0.1), density)
@@ -23,16 +27,24 @@ def choose_clutter(
     singles, several = np.sum(blobs.count == 1), blobs[blobs.count > 1]
     weights = density.weights if isinstance(density, GridDensity) else np.ones(1)
     crowding = np.mean(weights**2) / np.mean(weights) ** 2
-    reach = np.prod(np.minimum(1.5 * size / (region.high - region.low), 1.0))
+    if isinstance(region, Region):
+        reach = np.prod(np.minimum(1.5 * size / (region.high - region.low), 1.0))
+    else:
+        reach = min((1.5 * size / region.max_range) ** 2 / region.half_angle, 1.0)
     by_chance = min(0.5 * singles**2 / scans * reach * crowding, len(several))
     clumps = len(several) - by_chance
     if clumps < max(0.5 * by_chance, 0.02 * scans):
         return Clutter(max(total / scans, 0.1), density)
     points = max((several.count.sum() - 2 * by_chance) / clumps, 2.0)
     # A tighter clump would explain part of an object, such as one leg, better than the object does.
-    spread = np.clip(np.sqrt(several.variance.mean()), 0.7 * object_spread, object_spread)
+    spread = np.clip(np.sqrt(several.variance.mean(axis=0)), 0.7 * object_spread, object_spread)
+    spread[:2] = spread[:2].mean()
     rate = max((singles + 2 * by_chance) / scans, 0.1)
-    return Clutter(rate, density, clumps=Clumps(clumps / scans, points, spread))
+    return Clutter(
+        rate,
+        density,
+        clumps=Clumps(clumps / scans, points, spread[0]),
+    )
 
 
 def _choose_map(blobs: Blobs, region: Region, size: float) -> AbstractSpatialDensity:

@@ -12,39 +12,48 @@ from etcphd.densities.ggiw import GGIW
 
 
 @dataclasses.dataclass
-class Evidence:
+class Observed:
     """What the chains say of the objects, with cautious defaults where there are none."""
 
     blobs: Blobs
     chains: list[np.ndarray]
     size: float
     period: float
+    is_upright: bool = False
 
     def __post_init__(self) -> None:
         largest = np.argsort(self.blobs.count)[-max(len(self.blobs) // 20, 1) :]
         self.members = self.blobs[np.concatenate(self.chains) if self.chains else largest]
-        self.rate = (
-            float(self.members.count.mean()) if self.chains else max(self.members.count.mean(), 3.0)
-        )
+        counts = self.members.count if len(self.members) else np.ones(1)
+        self.rate = float(counts.mean()) if self.chains else max(counts.mean(), 3.0)
+        self.is_extended = self.rate >= 1.3
         # A Gaussian cloud's neighbours lie about 2 r/√n apart. Points on a surface lie closer.
         several = self.members[self.members.count > 3]
         root = several.count ** (1 / self.blobs.centre.shape[1])
         closeness = several.spacing * root / np.maximum(2 * several.radius, 1e-9 * self.size)
         scattered = not len(several) or np.median(closeness) > 0.8
         # Real returns that come in dozens, or flicker far more than Poisson, have structure too.
-        self.flicker = max(self.members.count.var() - self.rate, 0.0) / self.rate**2
+        self.flicker = max(counts.var() - self.rate, 0.0) / self.rate**2
         self.is_cloud = bool(scattered and self.rate < 20 and self.flicker < 0.2)
 
     def extent(self) -> np.ndarray:
         """The variance on each axis; x and y share one, since objects may face any way."""
-        variance = self.members.variance.mean(axis=0) * self.rate / max(self.rate - 1, 1)
+        variance = self.members.variance.sum(axis=0) / max(len(self.members), 1)
+        variance *= self.rate / max(self.rate - 1, 1)
         variance[:2] = variance[:2].mean()
         smallest = np.array([self.size / (8 if self.is_cloud else 4.5)] * 2 + [self.size / 20])
-        return np.clip(variance, smallest[: len(variance)] ** 2, (self.size / 3) ** 2)
+        largest = np.array([self.size / 3] * 2 + [np.inf if self.is_upright else self.size / 3])
+        return np.clip(variance, smallest[: len(variance)] ** 2, largest[: len(variance)] ** 2)
+
+    def radius(self) -> float:
+        """That of round objects whose near sides are the blobs, with a variance of 0.38 r²."""
+        variances = self.members.variance[self.members.count > 2, :2].sum(axis=1)
+        radius = np.sqrt(np.median(variances) / 0.38) if len(variances) else 0.0
+        return float(np.clip(radius, self.size / 10, self.size / 2))
 
     def objects(self) -> tuple[AbstractDensity, float]:
         """The object model and the sensor noise that goes with it."""
-        if self.rate < 1.3:
+        if not self.is_extended:
             return Gaussian(), max(
                 np.sqrt((wobble(self.blobs, self.chains, 1) or 0) / 6), self.size / 4
             )
@@ -78,7 +87,7 @@ class Evidence:
 
     def smallest_gap(self) -> float:
         """Wide enough to keep a surface whole. The likelihood keeps a cloud whole by itself."""
-        if self.is_cloud:
+        if self.is_cloud or not len(self.members):
             return 0.0
         return float(
             np.clip(1.25 * np.quantile(self.members.gap, 0.95), 0.3 * self.size, 0.9 * self.size)

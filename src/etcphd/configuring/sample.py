@@ -6,86 +6,99 @@ from collections.abc import Iterable
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.models.sensors import CartesianSensor
+from etcphd.models.viewpoint import pose_size
+from etcphd.tracking.frames import stance_of, with_velocities
 from etcphd.tracking.recording import Recording
 
-_WINDOW = 100  # consecutive scans, so that objects can be followed
-_MAX_SCANS, _MAX_POINTS = 1600, 200_000
-_BREAK = 10  # scans of separation between windows, which no chain bridges
+_WINDOW = 100  # consecutive scans of each sensor, so that objects can be followed
+_MAX_SCANS, _MAX_POINTS = 1600, 3_000_000
+BREAK = 10  # scans of separation between windows, which no chain bridges
 
 
 @dataclasses.dataclass(frozen=True)
 class Sample:
-    """Windows spread evenly over the first sensor's scans, and facts about all scans.
+    """Windows spread evenly over a recording, and facts about all of it.
 
     Attributes:
-        points: The distinct detections of each sampled scan.
-        scan: The scan of each; windows are numbered apart.
-        scans: How many scans were sampled.
-        period: The usual seconds from scan to scan.
-        repeats: The share of the sampled detections that repeated another in their scan.
-        low: The smallest coordinates in the whole recording.
+        recording: The windows' scans. Each is numbered among those of its own sensor.
+        period: The usual seconds from one scan of a sensor to its next.
+        low: For each sensor, the smallest world coordinates in the whole recording.
         high: The largest.
-        sensors: How many sensors it has.
     """
 
-    points: np.ndarray
-    scan: np.ndarray
-    scans: int
+    recording: Recording
     period: float
-    repeats: float
     low: np.ndarray
     high: np.ndarray
-    sensors: int
+
+    @property
+    def sensors(self) -> np.ndarray:
+        """The sensor of each scan."""
+        sensors = self.recording.sensors
+        return np.zeros(len(self.recording), int) if sensors is None else sensors
 
 
 def take_sample(stretches: Iterable[Recording]) -> Sample:
     """Sample consecutive stretches of a recording."""
-    windows: dict[int, list[tuple[int, float, np.ndarray]]] = {}
-    bounds: list[np.ndarray] = []
-    seen, stride, sensors, held = 0, 1, 1, 0
-    for stretch in stretches:
-        _check(stretch)
-        if len(stretch.points):
-            both = np.concatenate([*bounds, stretch.points])
-            bounds = [both.min(axis=0, keepdims=True), both.max(axis=0, keepdims=True)]
-        taken_by = np.zeros(len(stretch), int) if stretch.sensors is None else stretch.sensors
-        sensors = max(sensors, int(taken_by.max(initial=0)) + 1)
-        for points, time, sensor in zip(stretch.scans(), stretch.times, taken_by, strict=True):
-            if sensor != 0:
-                continue
-            window, seen = seen // _WINDOW, seen + 1
-            is_full = held > _MAX_POINTS and len(windows.get(window, ())) >= _BREAK
+    windows: dict[int, list[Recording]] = {}
+    bounds: dict[int, np.ndarray] = {}
+    seen: dict[int, int] = {}
+    stride, held = 1, 0
+    for stretch in map(_checked, stretches):
+        dim, points = stretch.points.shape[1], stretch.scans()
+        placed = CartesianSensor(frame=stretch.frame or "world")
+        for scan in range(len(stretch)):
+            sensor = 0 if stretch.sensors is None else int(stretch.sensors[scan])
+            if len(points[scan]):
+                positions = stance_of(stretch, scan, [placed], dim)[1].locate(placed, points[scan])
+                both = np.vstack([bounds.get(sensor, positions[:1]), positions]).T.copy()
+                bounds[sensor] = np.array([both.min(axis=1), both.max(axis=1)])
+            seen[sensor] = seen.get(sensor, -1) + 1
+            window = max(seen.values()) // _WINDOW
+            is_full = held > _MAX_POINTS and len(windows.get(window, ())) >= BREAK * len(seen)
             if window % stride == 0 and not is_full:
-                windows.setdefault(window, []).append((seen, time, points.copy()))
-                held += len(points)
+                one = stretch[scan : scan + 1]
+                one = dataclasses.replace(one, numbers=np.array([seen[sensor]]), time_labels=None)
+                windows.setdefault(window, []).append(Recording.join([one]))  # a copy
+                held += len(one.points)
             if len(windows) > 2 and (len(windows) * _WINDOW > _MAX_SCANS or held > _MAX_POINTS):
                 stride *= 2
                 windows = {index: scans for index, scans in windows.items() if index % stride == 0}
-                held = sum(len(scan[2]) for scans in windows.values() for scan in scans)
+                held = sum(len(scan.points) for scans in windows.values() for scan in scans)
     if not held:
         raise InputError("the recording has no detections to choose settings from")
 
-    kept = [scan for scans in windows.values() for scan in scans]
-    steps = np.concatenate([np.diff([scan[1] for scan in scans]) for scans in windows.values()])
-    numbers = np.cumsum(np.minimum(np.diff([scan[0] for scan in kept], prepend=0), _BREAK))
-    scan = np.repeat(numbers, [len(scan[2]) for scan in kept])
-    rows = np.unique(np.column_stack([scan, np.concatenate([scan[2] for scan in kept])]), axis=0)
-    return Sample(
-        points=rows[:, 1:],
-        scan=rows[:, 0].astype(int),
-        scans=len(kept),
-        period=float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0,
-        repeats=1 - len(rows) / held,
-        low=bounds[0][0],
-        high=bounds[1][0],
-        sensors=sensors,
-    )
+    recording = Recording.join([scan for scans in windows.values() for scan in scans])
+    if "doppler" in (recording.marks or {}):
+        recording = with_velocities(recording, dim)
+    whole = np.concatenate(list(bounds.values()))
+    whole = np.array([whole.min(axis=0), whole.max(axis=0)])
+    low, high = np.stack([bounds.get(sensor, whole) for sensor in range(max(seen) + 1)], axis=1)
+    return Sample(recording, _period(recording), low, high)
 
 
-def _check(stretch: Recording) -> None:
-    if stretch.poses is not None:
-        raise InputError("settings cannot be chosen for a moving sensor: write a configuration")
-    if stretch.points.shape[1] not in (2, 3):
+def _period(recording: Recording) -> float:
+    sensors = np.zeros(len(recording)) if recording.sensors is None else recording.sensors
+    order = np.argsort(sensors, kind="stable")
+    steps = np.diff(recording.times[order])[np.diff(recording.numbers[order]) == 1]
+    return float(np.median(steps[steps > 0])) if np.any(steps > 0) else 1.0
+
+
+def _checked(stretch: Recording) -> Recording:
+    dim = stretch.points.shape[1]
+    if dim not in (2, 3):
         raise InputError("settings are chosen from positions: give the points as x, y or x, y, z")
     if not np.isfinite(stretch.points).all():
         raise InputError("some detections are NaN or infinite: remove them")
+    if stretch.sensors is not None and stretch.sensors.min(initial=0) < 0:
+        raise InputError("number the sensors from 0")
+    if stretch.poses is not None:
+        if stretch.poses.shape[1:] != (pose_size(dim),) or not np.isfinite(stretch.poses).all():
+            raise InputError(f"each pose of {dim}-D scans must be {pose_size(dim)} finite numbers")
+        if stretch.frame is None:
+            raise InputError(
+                "the scans have poses, so say what x and y are measured from: frame='sensor' "
+                "(--frame sensor) or frame='world' (--frame world)"
+            )
+    return stretch

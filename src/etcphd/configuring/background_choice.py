@@ -1,0 +1,118 @@
+"""Whether a sample shows a background, and the settings that suit it."""
+
+import dataclasses
+
+import numpy as np
+
+from etcphd.configuring.rig import Rig
+from etcphd.configuring.sample import Sample
+from etcphd.errors import InputError
+from etcphd.models.screening import Background, Screening
+from etcphd.tracking.frames import stance_of
+from etcphd.tracking.screening.ground import find_ground
+from etcphd.tracking.screening.scenery import Scenery
+from etcphd.tracking.screening.screen import Screen
+
+_PROBES = 500
+_FEWEST_SCANS = 5  # in fewer, nothing can be said never to move
+
+
+def choose_background(
+    sample: Sample, rig: Rig, sizes: tuple[float, ...], still: str | None
+) -> tuple[Background | None, str | None]:
+    """The background, if there is one to leave out, and a line on what never moves."""
+    settings = Background(
+        tolerance=sizes[0] / 2,
+        object_size=sizes[-1],
+        still=still or "ignore",
+        ground=_ground(sample, rig, sizes[0]),
+    )
+    if len(sample.recording) < _FEWEST_SCANS and settings.ground is None:
+        return None, None
+    # A sensor that travels must compare each scan with those that saw the same place.
+    local = dataclasses.replace(settings, memory=_memory(sample, rig))
+    settings = dataclasses.replace(
+        local, tolerance=_tolerance(_survey(sample, rig, local), sizes[0])
+    )
+    for _ in range(4):
+        scenery = _survey(sample, rig, settings)
+        if not _is_filled_everywhere(scenery):
+            break
+        settings = dataclasses.replace(settings, tolerance=settings.tolerance / 2)
+    else:
+        raise InputError(
+            "the detections fill the whole scene in every scan, so no object of "
+            f"{sizes[0]:g} m could show: check the object size, the units and the scan column"
+        )
+    things = scenery.things()
+    structures, lone = np.sum(things.is_structure), np.sum(~things.is_structure)
+    found = [f"{structures} structures"] * bool(structures) + ["the ground"] * bool(settings.ground)
+    things_of = f"{lone} still things of an object's size or less"
+    if not found and still != "ignore":
+        fate = "are tracked" if still else "are clutter if far smaller than what moves"
+        return None, f"no structure; {things_of} {fate} (--still decides)" if lone else None
+    fate = "tracked" if still == "track" else "ignored"
+    left_out = f"{' and '.join(found)} left out" if found else "no structure"
+    return settings, f"{left_out}; {things_of} are {fate} (--still decides)"
+
+
+def _survey(sample: Sample, rig: Rig, settings: Background) -> Scenery:
+    screen = Screen(Screening(settings), rig.sensors, sample.recording.points.shape[1])
+    screen.foresee([sample.recording])
+    screen.look_ahead(sample.recording.times[0])
+    assert screen.scenery is not None
+    return screen.scenery
+
+
+def _memory(sample: Sample, rig: Rig) -> float:
+    """An hour, or for a sensor that leaves its first view behind, the time that this takes."""
+    poses, times = sample.recording.poses, sample.recording.times
+    if poses is None or np.ptp(poses[:, :2], axis=0).max() < 2 * rig.reach:
+        return 3600.0
+    own = sample.sensors == sample.sensors[0]
+    way = np.linalg.norm(np.diff(poses[own, :2], axis=0), axis=1).sum()
+    return float(np.clip(2 * rig.reach * np.ptp(times) / (way + 1e-9), 20 * sample.period, 3600))
+
+
+def _ground(sample: Sample, rig: Rig, size: float) -> float | None:
+    """The thickness of the ground, if most scans have one with something standing on it."""
+    recording, thicknesses = sample.recording, []
+    if recording.points.shape[1] == 2:
+        return None
+    scans, widest = recording.scans(), min(size / 4, 0.3)
+    chosen = range(0, len(scans), len(scans) // 7 + 1)
+    for scan in chosen:
+        sensor, stance = stance_of(recording, scan, rig.sensors, 3)
+        positions = stance.locate(sensor, scans[scan])
+        if plane := find_ground(positions, widest, size):
+            heights = plane.heights(positions)
+            thickness = 6 * np.median(np.abs(heights[np.abs(heights) < widest]))
+            thickness = np.clip(thickness, widest / 2, 2 * widest)
+            # A flat scene with a little noise in z has as much under its plane as over it.
+            if np.sum(heights > thickness) > 5 * np.sum(heights < -thickness) + 5:
+                thicknesses.append(thickness)
+    return float(np.median(thicknesses)) if 2 * len(thicknesses) > len(chosen) else None
+
+
+def _tolerance(scenery: Scenery, size: float) -> float:
+    """Wide enough for nearly all of what recurs from one reference scan to another."""
+    references, gaps = scenery.references, [np.empty(0)]
+    for index, reference in enumerate(references):
+        other = references[(index + len(references) // 3 + 1) % len(references)]
+        positions = reference.positions[:: len(reference.positions) // 200 + 1]
+        gaps.append(other.tree.query(positions, distance_upper_bound=size / 2)[0])
+    near = np.concatenate(gaps)
+    near = near[np.isfinite(near)]
+    return float(np.clip(4 * np.median(near), size / 4, 0.8 * size)) if len(near) else size / 2
+
+
+def _is_filled_everywhere(scenery: Scenery) -> bool:
+    """Whether clutter is so dense that any place at all would seem filled."""
+    positions = np.concatenate([reference.positions for reference in scenery.references])
+    if not len(positions):
+        return False
+    low, high = np.quantile(positions[:: len(positions) // 10_000 + 1], [0.02, 0.98], axis=0)
+    if np.min((high - low)[:2]) < 4 * scenery.settings.object_size:
+        return False
+    probes = np.random.default_rng(0).uniform(low, high, (_PROBES, len(low)))
+    return bool(np.mean(scenery.count(probes)[0]) > 0.4 * len(scenery.references))

@@ -1,0 +1,135 @@
+"""Finding the objects of each size in a foreground, and what is left over as clutter."""
+
+import dataclasses
+
+import numpy as np
+
+from etcphd.configuring.blobs import Blobs, find_blobs
+from etcphd.configuring.foreground import Foreground
+from etcphd.configuring.object_choice import Observed
+from etcphd.configuring.tracklets import LONGEST_SILENCE, chain_blobs
+
+_MOST_REJOINED = 50_000  # blobs
+
+
+@dataclasses.dataclass(frozen=True)
+class Census:
+    """The objects and the clutter of a foreground.
+
+    Attributes:
+        kinds: What was seen of the objects of each size, smallest first.
+        clutter: The blobs that are no objects.
+        clusters: The most blobs of several detections in one scan.
+        height_scale: What makes upright objects as tall as they are wide, or less; else None.
+    """
+
+    kinds: list[Observed]
+    clutter: Blobs
+    clusters: int
+    height_scale: float | None
+
+
+def take_census(
+    foreground: Foreground, sizes: tuple[float, ...], period: float, still: str | None
+) -> Census:
+    """Take out the objects of each size in turn, from the smallest."""
+    points, scan, scans = foreground.points, foreground.scan, foreground.scans
+    height_scale = _height_scale(points, scan, sizes[0])
+    kinds, clusters = [], 0
+    for size in sizes:
+        blobs, blob_of = find_blobs(points, scan, size, height_scale or 1.0)
+        clusters = max(clusters, int(np.bincount(blobs.scan[blobs.count > 1], minlength=1).max()))
+        # Cut to a smaller size, a large object falls into pieces that lie close together.
+        whole = np.ones(len(blobs), bool) if size == sizes[-1] else _stand_apart(blobs, size)
+        chains = _lasting(blobs, whole, size, scans)
+        if still != "track":
+            chains = _without_fixtures(blobs, chains, size, scans)
+        chains = _with_faint_spells(blobs, chains, whole, size)
+        kinds.append(Observed(blobs, chains, size, period, is_upright=height_scale is not None))
+        left = _left_over(blobs, chains)[blob_of]
+        points, scan = points[left], scan[left]
+    if len(sizes) > 1:
+        return Census(
+            kinds,
+            find_blobs(points, scan, sizes[0], height_scale or 1.0)[0],
+            clusters,
+            height_scale,
+        )
+    return Census(kinds, blobs[_left_over(blobs, chains)], clusters, height_scale)
+
+
+def _left_over(blobs: Blobs, chains: list[np.ndarray]) -> np.ndarray:
+    left = np.ones(len(blobs), bool)
+    for chain in chains:
+        left[chain] = False
+    return left
+
+
+def _height_scale(points: np.ndarray, scan: np.ndarray, size: float) -> float | None:
+    if points.shape[1] == 2:
+        return None
+    some = scan <= scan[min(len(scan) - 1, 20_000)] if len(scan) else slice(None)
+    from_above, _ = find_blobs(points[some], scan[some], size, 0.0)
+    solid = from_above[from_above.count >= 5]
+    height = np.sqrt(np.median(np.repeat(solid.variance[:, 2], solid.count))) if len(solid) else 0.0
+    return float(size / 8 / height) if height > size / 3 else None
+
+
+def _stand_apart(blobs: Blobs, size: float) -> np.ndarray:
+    """Which blobs are farther from any other of some weight than a gap within one would be."""
+    from scipy.spatial import KDTree
+
+    places = np.column_stack([blobs.centre[:, :2], 10 * size * blobs.scan])
+    heavy = blobs.count >= 2
+    tree = KDTree(places[heavy])
+    return tree.query_ball_point(places, 1.5 * size, return_length=True) <= heavy
+
+
+def _lasting(blobs: Blobs, usable: np.ndarray, size: float, scans: int) -> list[np.ndarray]:
+    chains: list[np.ndarray] = []
+    for smallest, length in ((3, 5), (2, 6), (1, 8)):  # smaller blobs chain by chance more often
+        every = chain_blobs(blobs, usable & (blobs.count >= smallest), size)
+        lasting = [chain for chain in every if len(chain) >= min(length, scans)]
+        if sum(map(len, lasting)) > 2 * sum(map(len, chains)):
+            chains = lasting
+        if sum(map(len, chains)) > 0.5 * scans:
+            break
+    return chains
+
+
+def _without_fixtures(
+    blobs: Blobs, chains: list[np.ndarray], size: float, scans: int
+) -> list[np.ndarray]:
+    """The chains but for those that never move and are much smaller than those that do."""
+    moves = [np.ptp(blobs.centre[chain, :2], axis=0).max() > 2 * size for chain in chains]
+    moving = [chain for chain, does in zip(chains, moves, strict=True) if does]
+    if sum(map(len, moving)) <= 0.1 * scans:
+        return chains
+    movers = blobs[np.concatenate(moving)]
+    count, radius = np.median(movers.count) / 2, np.median(movers.radius) / 2
+    return [
+        chain
+        for chain, does in zip(chains, moves, strict=True)
+        if does
+        or (np.median(blobs.count[chain]) >= count and np.median(blobs.radius[chain]) >= radius)
+    ]
+
+
+def _with_faint_spells(
+    blobs: Blobs, chains: list[np.ndarray], usable: np.ndarray, size: float
+) -> list[np.ndarray]:
+    """The chains, carried on through long runs of small blobs. An object that stops may fade."""
+    left = _left_over(blobs, chains) & usable
+    if not chains or left.sum() > _MOST_REJOINED:
+        return chains
+    chains = list(chains)
+    for spell in chain_blobs(blobs, left, size):
+        if len(spell) >= 8:
+            ends = np.array([chain[-1] for chain in chains])
+            wait = blobs.scan[spell[0]] - blobs.scan[ends]
+            away = np.linalg.norm(blobs.centre[ends, :2] - blobs.centre[spell[0], :2], axis=1)
+            for index in np.flatnonzero((wait > 0) & (wait <= 2 * LONGEST_SILENCE) & (away < size))[
+                :1
+            ]:
+                chains[index] = np.concatenate([chains[index], spell])
+    return chains
