@@ -31,7 +31,7 @@ def add_device_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--precision", choices=("float32", "float64"), help="by default, float32")
 
 
-def start_jax(arguments: argparse.Namespace, *, only_tracks: bool = False) -> None:
+def start_jax(arguments: argparse.Namespace) -> None:
     """Apply the device options and say which device is in use, before any JAX array is made."""
     if arguments.precision is not None:
         jax.config.update("jax_enable_x64", arguments.precision == "float64")

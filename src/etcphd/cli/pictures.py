@@ -1,16 +1,21 @@
 """The pictures that `track` and `demo` write."""
 
+import dataclasses
 from pathlib import Path
+
+import numpy as np
 
 from etcphd.cli.common import progress_bar
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
 from etcphd.plotting.animation import animate
-from etcphd.plotting.overview import plot
+from etcphd.plotting.overview import is_background, plot
 from etcphd.storage.atomic import atomic_path
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
 from etcphd.tracking.track_table import Tracks
+
+_MOST_A_SCAN = 2000
 
 
 def check_outputs(outputs: list[str | None], picture: str | None, animation: str | None) -> None:
@@ -22,6 +27,16 @@ def check_outputs(outputs: list[str | None], picture: str | None, animation: str
         raise InputError(f"cannot draw {picture}: end its name with .png, .jpg, .pdf or .svg")
     if animation and Path(animation).suffix.lower() != ".gif":
         raise InputError(f"cannot animate into {animation}: end its name with .gif")
+
+
+def lightened(recording: Recording, result: Result) -> tuple[Recording, Result]:
+    """A tracked stretch with no more detections than a picture can show."""
+    background = is_background(result, recording)
+    keep = np.ones(len(background), bool)
+    for rows in map(np.flatnonzero, (background, ~background)):
+        keep[rows] = np.arange(len(rows)) % (len(rows) // (_MOST_A_SCAN * len(recording)) + 1) == 0
+    evidence = None if result.evidence is None else result.evidence[keep]
+    return recording.select(keep), dataclasses.replace(result, evidence=evidence, used=None)
 
 
 def draw(

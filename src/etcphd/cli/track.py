@@ -1,39 +1,63 @@
 """`etcphd track`: from a recording to labelled tracks."""
 
 import argparse
-from collections.abc import Iterator
+import contextlib
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from etcphd.cli.common import add_device_options, add_set_option, progress_bar, say, start_jax
-from etcphd.cli.pictures import check_outputs, draw
+from etcphd.cli.pictures import check_outputs, draw, lightened
 from etcphd.cli.read_options import add_read_options, read_options
+from etcphd.cli.replay import Replay
 from etcphd.configuring.automatic import configure
+from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.checkpoints.state import load_state, save_state
 from etcphd.io.configs import config
-from etcphd.io.scans import stream_scans
 from etcphd.io.tracks import TracksWriter
+from etcphd.models.sensors import CartesianSensor
+from etcphd.parameters import set_parameters
 from etcphd.storage.atomic import refuse_overwrite
+from etcphd.storage.writer import TableWriter
+from etcphd.tracking.assignments import assign
 from etcphd.tracking.live import LiveTracker
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
 
+Stretch = tuple[Recording, Result]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the command's arguments."""
-    parser.add_argument("scans", metavar="SCANS", help="a CSV, TSV, Parquet or NumPy file")
+    parser.add_argument(
+        "scans",
+        metavar="SCANS",
+        help="a bag, a folder of point clouds, or a CSV, JSON, Parquet or NumPy file",
+    )
     model = parser.add_mutually_exclusive_group(required=True)
     model.add_argument("--config", metavar="FILE", help="a TOML configuration")
     model.add_argument(
         "--object-size",
-        type=float,
+        type=object_sizes,
         metavar="METRES",
-        help="a typical object's largest diameter; everything else is chosen from the data",
+        help="a typical object's largest diameter, or several as in 0.6,4.5; everything else is "
+        "chosen from the data",
+    )
+    parser.add_argument(
+        "--still",
+        choices=("track", "ignore"),
+        help="what to do with lone things that never move (default: ignore them where there are "
+        "walls or ground)",
     )
     parser.add_argument(
         "--out", metavar="FILE", help="the tracks (default: SCANS' name with .tracks.csv, here)"
+    )
+    parser.add_argument(
+        "--assignments", metavar="FILE", help="the track of each detection, as CSV or Parquet"
     )
     parser.add_argument("--plot", metavar="FILE", help="a picture, as PNG, PDF or SVG")
     parser.add_argument("--animate", metavar="FILE", help="an animation, as GIF")
@@ -47,58 +71,101 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_read_options(parser)
 
 
+def object_sizes(text: str) -> tuple[float, ...]:
+    """The value of `--object-size`."""
+    try:
+        return tuple(map(float, text.split(",")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"give metres, as in 0.6 or 0.6,4.5, not {text!r}"
+        ) from None
+
+
 def run(arguments: argparse.Namespace) -> None:
     """Track the recording a stretch at a time, and write what was asked for."""
-    out = arguments.out or f"{Path(arguments.scans).stem}.tracks.csv"
+    out = arguments.out or f"{Path(arguments.scans).absolute().stem}.tracks.csv"
     outputs = [out, arguments.plot, arguments.animate, arguments.save_config, arguments.save_state]
+    outputs.append(arguments.assignments)
     refuse_overwrite(outputs, [arguments.scans, arguments.config, arguments.load_state])
     check_outputs(outputs, arguments.plot, arguments.animate)
-    start_jax(arguments, only_tracks=True)
-    tracker, stretches = _tracker_and_scans(arguments)
-    live = (
-        load_state(arguments.load_state, tracker) if arguments.load_state else LiveTracker(tracker)
-    )
+    start_jax(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
+        tracker, stretches = _tracker_and_scans(arguments)
+        saved = arguments.load_state
+        live = load_state(saved, tracker) if saved else LiveTracker(tracker)
+        live.foresee(stretches)
+        pictured = _write(_tracked(live, stretches), tracker, out, arguments)
+    if live.tracker.capacity != tracker.capacity:
+        grown = ", ".join(f"{name} = {size}" for name, size in vars(live.tracker.capacity).items())
+        say(f"the capacity grew; [capacity] {grown} would spare compiling again")
+    if arguments.save_config:
+        config.save_config(arguments.save_config, live.tracker)
+    if arguments.save_state:
+        save_state(arguments.save_state, live)
+    if pictured:
+        recordings, results = map(list, zip(*pictured, strict=True))
+        whole = Result.join(results), Recording.join(recordings)
+        draw(*whole, tracker, arguments.plot, arguments.animate)
 
-    # Pictures need the whole recording; without them, memory does not grow with its length.
-    keeps = bool(arguments.plot or arguments.animate)
-    seen, results, labels, rows, first = [], [], set(), 0, live.scans
-    with TracksWriter(out, tracker.dim) as writer, progress_bar(None, "scans") as bar:
+
+def _tracked(live: LiveTracker, stretches: Iterable[Recording]) -> Iterator[Stretch]:
+    with progress_bar(None, "scans") as bar:
         for stretch in stretches:
             parts = []
             for part in live.extend(stretch):
                 parts.append(part)
                 bar.update(len(part.log_likelihood))
-            result = Result.join(parts)
+            yield stretch, Result.join(parts)
+
+
+def _write(
+    tracked: Iterable[Stretch], tracker: Tracker, out: str, arguments: argparse.Namespace
+) -> list[Stretch]:
+    """Write the tracks and the assignments, and return what the pictures need, if any."""
+    pictured, labels = [], set()
+    scans = rows = detections = 0
+    with contextlib.ExitStack() as files:
+        writer = files.enter_context(TracksWriter(out, tracker.dim))
+        owners = arguments.assignments and files.enter_context(TableWriter(arguments.assignments))
+        for stretch, result in tracked:
             writer.write(result.tracks)
+            if owners:
+                found = assign(tracker, stretch, result)
+                owners.write(vars(found) | {"row": found.row + detections * (stretch.rows is None)})
+            if arguments.plot or arguments.animate:  # else memory does not grow with the length
+                pictured.append(lightened(stretch, result))
             labels.update(np.unique(result.tracks.id).tolist())
-            rows += len(result.tracks)
-            if keeps:
-                seen.append(stretch)
-                results.append(result)
-    if live.tracker.capacity != tracker.capacity:
-        grown = ", ".join(f"{name} = {size}" for name, size in vars(live.tracker.capacity).items())
-        say(f"the capacity grew; [capacity] {grown} would spare compiling again")
-    scans = live.scans - first
+            scans, rows = scans + len(stretch), rows + len(result.tracks)
+            detections += len(stretch.points)
     print(f"{scans} scans, {len(labels)} labels, {rows / scans:.2f} tracks a scan: wrote {out}")
-
-    if arguments.save_config:
-        config.save_config(arguments.save_config, live.tracker)
-    if arguments.save_state:
-        save_state(arguments.save_state, live)
-    if keeps:
-        draw(Result.join(results), Recording.join(seen), tracker, arguments.plot, arguments.animate)
+    return pictured
 
 
-def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Iterator[Recording]]:
+def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Replay]:
     overrides, options = config.parse_overrides(arguments.set), read_options(arguments)
-    if arguments.config is not None:
-        tracker, report = config.load_config(arguments.config, overrides), say
+    if arguments.config is None:
+        stretches = Replay(arguments.scans, options, is_reused=True)
+        tracker = configure(stretches, arguments.object_size, report=say, still=arguments.still)
+        if not overrides:
+            return tracker, stretches
+        tracker = config.build_tracker(config.override(config.to_table(tracker), overrides))
     else:
-        stretches = stream_scans(arguments.scans, report=say, **options)
-        tracker = configure(stretches, arguments.object_size, report=say)
-        if overrides:
-            tracker = config.build_tracker(config.override(config.to_table(tracker), overrides))
-        report = lambda message: None  # noqa: E731  the first reading gave the notes
+        tracker = config.load_config(arguments.config, overrides)
+        if arguments.still is not None:
+            if tracker.screening is None or tracker.screening.background is None:
+                raise InputError(f"--still needs a [screening.background] in {arguments.config}")
+            tracker = set_parameters(tracker, {"screening.background.still": arguments.still})
+    has_background = bool(tracker.screening and tracker.screening.background)
+    return tracker, Replay(
+        arguments.scans, options | columns_for(tracker), is_reused=has_background
+    )
+
+
+def columns_for(tracker: Tracker) -> dict[str, Any]:
+    """The reading options that give a tracker the columns it needs."""
     names = tracker.coordinates
-    coordinates = names[0] if len(names) == 1 else names
-    return tracker, stream_scans(arguments.scans, coordinates=coordinates, report=report, **options)
+    if all(isinstance(sensor, CartesianSensor) for sensor in tracker.each_sensor):
+        names = tuple(each[: tracker.dim] for each in names)  # Doppler comes as a mark
+    marks = tracker.screening.marks if tracker.screening else ()
+    return {"coordinates": names[0] if len(names) == 1 else names, "marks": marks or None}
