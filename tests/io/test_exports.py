@@ -128,6 +128,7 @@ GLOBE = "time,id,Lat,Long\n0,1,60,9\n1,1,60.001,9\n2,1,60,9.002\n"
 @pytest.mark.parametrize("options", [{}, {"columns": "x=long,y=lat"}, {"columns": "y=long,x=lat"}])
 def test_latitude_and_longitude_become_metres(save, options):
     recording = read_scans(save(GLOBE), **options)
+    assert recording.crs == "EPSG:32632"
     # At 60° a degree is 111,412 m north and 55,800 m east, and UTM's central scale is 0.9996.
     expected = 0.9996 * np.array([[0, 111.412], [111.6, 0]])
     assert_allclose(recording.points[1:] - recording.points[0], expected, atol=0.01)
@@ -141,7 +142,7 @@ def test_tracks_get_their_latitude_and_longitude_back(save, place):
     )
     recording, tracks = read_scans(path), read_tracks(path)
     assert np.linalg.norm(np.diff(recording.points, axis=0)) < 30
-    write_tracks(out, tracks, {"-": "EPSG:32756", "0": "EPSG:32660", "8": "EPSG:5041"}[place[0]])
+    write_tracks(out, tracks, recording.crs)
     assert_allclose(pd.read_csv(out)[["latitude", "longitude"]], pd.read_csv(path)[["lat", "lon"]])
     assert_allclose(read_tracks(out).position, recording.points)
 

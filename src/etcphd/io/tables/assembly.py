@@ -99,6 +99,7 @@ class Assembly:
             marks={name: columns[role].copy() for name, role in survey.marks.items()} or None,
             rows=found["row"].copy(),
             frame=survey.options.frame or ("sensor" if survey.polar else None),
+            crs=survey.projection.crs,
         )
 
     def _times(self, heads: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
