@@ -1,4 +1,4 @@
-"""Compile the tracker, its gradient and a four-GPU study for an H100, without a GPU.
+"""Compile the tracker, its gradient, a study and a training step for H100s, without a GPU.
 
     JAX_PLATFORMS=cpu python experiments/gpu/cuda_check.py
 
@@ -20,6 +20,9 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import etcphd
+from etcphd.learning import gradients
+from etcphd.learning.data import Data
+from etcphd.learning.free import Free
 from etcphd.learning.objectives import log_likelihood
 from etcphd.studies.program import AXIS, Plan, chunk_program
 
@@ -39,11 +42,12 @@ gpu_device_info {
   device_memory_size: 84942979072 memory_bandwidth: 3352320000000 l2_cache_size: 52428800
 }
 """
-SCANS, POINTS, RUNS_A_GPU = 100, 256, 256
+SCANS, POINTS, RUNS_A_GPU, WINDOWS_A_GPU = 100, 256, 256, 64
+LEARNED = "sensor.detection_probability,clutter.rate"
 CONFIG = Path(__file__).parents[1] / "configs" / "many27.toml"
 
 
-def gpus(count):
+def gpus(count, axis=AXIS):
     try:
         found = topologies.get_topology_desc(
             platform="cuda", topology=f"1x1x{count}", target_config=H100
@@ -53,7 +57,7 @@ def gpus(count):
             f"cannot compile for CUDA ({error}): pip install "
             f"jax-cuda12-plugin=={jax.__version__} nvidia-cuda-nvcc-cu12"
         ) from None
-    return Mesh(np.array(found.devices), (AXIS,))
+    return Mesh(np.array(found.devices), (axis,))
 
 
 def shapes(tree, mesh, *spec):
@@ -66,11 +70,13 @@ def shapes(tree, mesh, *spec):
     return jax.tree.map(shape, tree)
 
 
+def blank_scans():
+    return etcphd.Scan(np.zeros((SCANS, POINTS, 2)), np.ones((SCANS, POINTS), bool), np.ones(SCANS))
+
+
 def one_recording(function):
-    scans = etcphd.Scan(
-        np.zeros((SCANS, POINTS, 2)), np.ones((SCANS, POINTS), bool), np.ones(SCANS)
-    )
-    return jax.jit(function).lower(*shapes((etcphd.load_config(CONFIG), scans), gpus(1))), 1
+    inputs = etcphd.load_config(CONFIG), blank_scans()
+    return jax.jit(function).lower(*shapes(inputs, gpus(1))), 1
 
 
 def gradient(tracker, scans):
@@ -84,10 +90,23 @@ def study():
     return jax.jit(chunk_program(mesh)).lower(shapes(plan, mesh), numbers), RUNS_A_GPU
 
 
+def training():
+    """A step of `fit` by every parameter, on a shard of vmapped windows a GPU."""
+    mesh, tracker = gpus(4, gradients.AXIS), etcphd.load_config(CONFIG)
+    free, key = Free.of(tracker, LEARNED), jax.random.key_data(jax.random.key(0))
+    flags = np.zeros(SCANS, bool)
+    window = gradients.Window(Data(blank_scans(), flags), etcphd.init(tracker), flags, flags)
+    windows = jax.tree.map(lambda x: np.broadcast_to(x, (4 * WINDOWS_A_GPU, *x.shape)), window)
+    shared = shapes((gradients.Task(tracker, None, key, free), np.zeros(free.size)), mesh)
+    program = jax.jit(gradients.windows_program(mesh))
+    return program.lower(*shared, shapes(windows, mesh, gradients.AXIS)), WINDOWS_A_GPU
+
+
 PROGRAMS = {
     "tracker": lambda: one_recording(etcphd.run),
     "gradient": lambda: one_recording(gradient),
     "study": study,
+    "training": training,
 }
 
 

@@ -1,11 +1,12 @@
 """One small scene of point objects, and a closed-form loss that stands in for the filter."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 
 import etcphd
+from etcphd.learning.gradients import Scored
+from etcphd.learning.sweep import Sweep
 
 CONFIG = """\
 # A harbour
@@ -85,25 +86,38 @@ def scene(tracker):
     return recordings, truths
 
 
-@pytest.fixture
-def counting(monkeypatch):
-    """Replaces the filter by a Poisson model of each scan's count, whose answers are known.
+class Counting:
+    """A Poisson model of each scan's count, whose mean is clutter.rate + birth.rate.
 
-    The mean is clutter.rate + birth.rate. `counting.fault(tracker)` gives the status of scan 7.
+    Attributes:
+        fault: Gives the status of each window's scan 7, from the tracker.
+        spoil: Changes the losses and the rows, given those and the offsets.
+        scans: How many scans it has been asked for.
     """
 
-    def scores(task, offsets):
+    def __init__(self):
+        self.fault, self.spoil, self.scans = lambda tracker: 0, lambda *given: given[:2], 0
+
+    def launch(self, sweep, offsets, windows):
+        task, counts = jax.device_get(sweep.task), windows.data.scans.mask.sum(axis=2)
+        self.scans += counts.size
+
         def losses(offsets):
-            tracker = task.free.apply(task.tracker, offsets, jnp)
+            tracker = task.free.apply(task.tracker, offsets)
             mean = tracker.clutter.rate + tracker.birth.rate
-            return mean - task.data.scans.mask.sum(axis=1) * jnp.log(mean)
+            return mean - counts * np.log(mean)
 
-        offsets = jnp.asarray(offsets)
-        status = jnp.zeros(len(task.data.first), jnp.int32)
-        status = status.at[7].set(scores.fault(task.free.apply(task.tracker, offsets, jnp)))
-        return losses(offsets), jax.jacfwd(losses)(offsets), status
+        moves = 1e-6 * np.eye(len(offsets))
+        rows = np.stack([losses(offsets + m) - losses(offsets - m) for m in moves], -1) / 2e-6
+        found, rows = self.spoil(losses(offsets), rows * windows.counted[..., None], offsets)
+        status = np.zeros(counts.shape, np.int32)
+        status[:, 7] = self.fault(task.free.apply(task.tracker, offsets))
+        return Scored(found, 0 * found, status, windows.state, rows)
 
-    scores.fault = lambda tracker: 0
-    monkeypatch.setattr("etcphd.learning.problem.scores", scores)
-    monkeypatch.setattr("etcphd.learning.gradients.scores", scores)
-    return scores
+
+@pytest.fixture
+def counting(monkeypatch):
+    """Replaces the filter by a model whose answers are known."""
+    model = Counting()
+    monkeypatch.setattr(Sweep, "_launch", lambda *arguments: model.launch(*arguments))
+    return model

@@ -1,5 +1,6 @@
 """Optimisers, errors, faults and checkpoints, on a loss whose answers are known."""
 
+import dataclasses
 import shutil
 from pathlib import Path
 
@@ -67,6 +68,15 @@ def test_parameters_that_trade_off_are_not_determined(tracker):
     assert np.isinf(list(fit.standard_errors.values())).all()
 
 
+@pytest.mark.filterwarnings("ignore:the data do not determine birth.rate")
+def test_a_value_at_the_edge_of_its_range_leaves_the_others_determined(tracker):
+    tracker = etcphd.set_parameters(tracker, {"birth.rate": np.array(1e-3)})
+    alone = etcphd.fit(tracker, RECORDING, "clutter.rate").standard_errors
+    errors = etcphd.fit(tracker, RECORDING, "clutter.rate,birth.rate").standard_errors
+    assert np.isinf(errors["birth.rate"])
+    assert errors["clutter.rate"] == pytest.approx(alone["clutter.rate"], rel=0.02)
+
+
 def test_a_value_stops_at_its_limit_and_says_so(tracker):
     tracker = etcphd.set_parameters(tracker, {"clutter.rate": np.array(1e-4)})
     with pytest.warns(UserWarning, match="clutter.rate"):
@@ -77,12 +87,8 @@ def test_a_value_stops_at_its_limit_and_says_so(tracker):
 
 @pytest.mark.parametrize(("jump", "ending"), [(1.5, BEST), (5.0, 3.0)])
 @pytest.mark.filterwarnings("ignore:the fit stopped where")
-def test_a_jump_is_crossed_only_if_it_pays(tracker, counting, monkeypatch, jump, ending):
-    def jumping(task, offsets):
-        losses, rows, status = counting(task, offsets)
-        return losses + jump * (2 * np.exp(offsets[0]) > 3), rows, status
-
-    monkeypatch.setattr("etcphd.learning.problem.scores", jumping)
+def test_a_jump_is_crossed_only_if_it_pays(tracker, counting, jump, ending):
+    counting.spoil = lambda losses, rows, at: (losses + jump * (2 * np.exp(at[0]) > 3), rows)
     fit = etcphd.fit(tracker, RECORDING, "clutter.rate", standard_errors=False)
     assert fit.values["clutter.rate"] == pytest.approx(ending, rel=0.1)
     assert fit.converged == (ending == BEST)
@@ -101,12 +107,12 @@ def test_a_fault_stops_the_fit_and_keeps_the_last_good_values(tracker, counting,
     assert e.value.scan == 102 and 3 < e.value.fit.tracker.clutter.rate <= 4
 
 
-def test_a_gradient_that_is_not_finite_is_named(tracker, counting, monkeypatch):
-    def spoilt(task, offsets):
-        losses, rows, status = counting(task, offsets)
-        return losses, rows.at[9:, 1].set(jnp.nan), status
+def test_a_gradient_that_is_not_finite_is_named(tracker, counting):
+    def spoil(losses, rows, offsets):
+        rows[:, 9:, 1] = np.nan
+        return losses, rows
 
-    monkeypatch.setattr("etcphd.learning.problem.scores", spoilt)
+    counting.spoil = spoil
     with pytest.raises(
         etcphd.FitError, match=r"start, on scan 9: the gradient by sensor\.noise"
     ) as e:
@@ -128,6 +134,33 @@ def test_an_overflow_at_the_start_alone_is_announced_and_grows_nothing(tracker, 
     lines = []
     fit = etcphd.fit(tracker, RECORDING, "clutter.rate", progress=lines.append)
     assert fit.tracker.capacity.objects == 16 and "capacity.objects overflows" in lines[1]
+
+
+MANY = np.random.default_rng(2).poisson(3, 40_000)
+
+
+def test_many_scans_are_sampled_until_the_last_steps(tracker, counting):
+    start = etcphd.set_parameters(tracker, {"clutter.rate": np.array(0.02)})
+    fit = etcphd.fit(start, recording_of(MANY), "clutter.rate", window=1000)
+    error = MANY.std() / np.sqrt(len(MANY))
+    assert fit.converged and counting.scans < 6 * len(MANY) < len(fit.losses) * len(MANY)
+    assert fit.values["clutter.rate"] == pytest.approx(MANY.mean() - 0.01, abs=0.2 * error)
+    assert fit.standard_errors["clutter.rate"] == pytest.approx(error, rel=0.1)
+
+
+def test_an_optax_optimiser_takes_minibatches_and_ends_on_all_scans(tracker, counting):
+    counts, adam = MANY[:4000], optax.adam(optax.linear_schedule(0.1, 0.0, 40))
+    options = {"steps": 40, "tolerance": 0, "standard_errors": False, "batch": 200}
+    fit = etcphd.fit(tracker, recording_of(counts), "clutter.rate", optimiser=adam, **options)
+    mean = fit.values["clutter.rate"] + 0.01
+    assert mean == pytest.approx(counts.mean(), abs=0.1) and counting.scans < 6 * len(counts)
+    assert fit.losses[-1] == pytest.approx(np.sum(mean - counts * np.log(mean)))
+
+
+def test_a_line_search_keeps_its_sample(tracker):
+    options = {"optimiser": optax.lbfgs(), "batch": 200}
+    fit = etcphd.fit(tracker, recording_of(MANY[:2000]), "clutter.rate", **options)
+    assert fit.values["clutter.rate"] == pytest.approx(MANY[:2000].mean() - 0.01, abs=0.01)
 
 
 def interrupt_at(step):
@@ -174,6 +207,24 @@ def test_the_checkpoint_of_another_fit_is_refused_or_replaced(tracker, tmp_path)
     assert Path(path).read_bytes() != SAMPLE.read_bytes()
 
 
+def test_a_checkpoint_knows_the_evidence_of_its_recordings(tracker, tmp_path):
+    checkpoint, points = etcphd.FitCheckpoint(tmp_path / "fit"), len(RECORDING.points)
+    first, second = (dataclasses.replace(RECORDING, evidence=np.full(points, s)) for s in (0, 1))
+    etcphd.fit(tracker, first, "clutter.rate", checkpoint=checkpoint)
+    with pytest.raises(etcphd.InputError, match="differs in evidence or marks:"):
+        etcphd.fit(tracker, second, "clutter.rate", checkpoint=checkpoint)
+
+
+def test_a_checkpoint_knows_what_a_function_computes(tracker, tmp_path):
+    checkpoint, captured = etcphd.FitCheckpoint(tmp_path / "fit"), {"p": 0.5}
+    sensor = etcphd.CartesianSensor(detection_probability=lambda position, velocity: captured["p"])
+    problem = dataclasses.replace(tracker, sensor=sensor), RECORDING, "clutter.rate"
+    etcphd.fit(*problem, checkpoint=checkpoint)
+    captured["p"] = 0.6
+    with pytest.raises(etcphd.InputError, match=r"differs in sensor\.detection_probability"):
+        etcphd.fit(*problem, checkpoint=checkpoint)
+
+
 @pytest.mark.parametrize("length", [0, 3, 700])
 def test_a_damaged_checkpoint_is_refused_and_kept(tracker, tmp_path, length):
     path = tmp_path / "fit"
@@ -199,6 +250,8 @@ def test_a_later_version_of_checkpoint_is_refused(tracker, monkeypatch):
         ({"cutoff": 3.0}, "give the truth too"),
         ({"optimiser": optax.adam}, r"optax\.adam\(0\.05\)"),
         ({"checkpoint": "fit.npz"}, "FitCheckpoint"),
+        ({"window": 3}, "window must be"),
+        ({"devices": 999}, "devices were asked for"),
         ({"steps": -1}, "steps must be"),
     ],
 )

@@ -8,11 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from scipy.stats import poisson
 
 import etcphd
-from etcphd.learning.data import gather
+from etcphd.filtering.labelling import Lineage
 from etcphd.learning.free import Free
+from etcphd.learning.independence import with_independent_tracks
 from etcphd.learning.problem import Problem
+from etcphd.learning.truth import match_truth
 
 KEYS = "sensor.detection_probability,clutter.rate"
 
@@ -25,6 +28,16 @@ def test_detection_and_clutter_are_recovered(tracker, scene, float32):
     for key, (value, error) in known.items():
         assert fit.values[key] == pytest.approx(value, abs=2.5 * error)
         assert fit.standard_errors[key] == pytest.approx(error, rel=0.35)
+
+
+def test_the_count_is_rebuilt_from_the_tracks(tracker):
+    existence = np.pad([0.6, 0.9, 0.2, 0.3], (0, 12))
+    track = np.pad([0, 1, 0], (0, 13), constant_values=-1)
+    lineage = Lineage(track, np.zeros(16, int), existence)
+    state = dataclasses.replace(etcphd.init(tracker), lineage=lineage, log_unseen=np.log(0.1))
+    wanted = np.convolve(np.convolve([0.2, 0.8], [0.1, 0.9]), poisson(0.4).pmf(np.arange(17)))
+    rebuilt = jax.jit(with_independent_tracks)(state)
+    np.testing.assert_allclose(np.exp(rebuilt.log_cardinality), wanted[:17], rtol=1e-9)
 
 
 def test_a_map_gives_the_same_fit_in_float32(tracker, scene, float32):
@@ -48,18 +61,31 @@ def test_a_scan_that_is_not_finite_is_named(tracker, scene, float32):
         etcphd.fit(tracker, [first, dataclasses.replace(second, points=points)], KEYS)
 
 
-def test_recordings_end_to_end_equal_separate_reverse_passes(tracker, scene, float32):
-    point = Problem(tracker, Free.of(tracker, KEYS), scene[0], None, None, 0).evaluate(np.zeros(2))
-    separate = etcphd.jit(jax.value_and_grad(etcphd.log_likelihood))
-    value, gradient = 0.0, np.zeros(2)
-    for recording in scene[0]:
-        own, slopes = separate(tracker, etcphd.pad(recording, points=32, scans=90))
-        value += float(own)
-        gradient += [0.25 * slopes.sensor.detection_probability, 2 * slopes.clutter.rate]
-    assert point.loss == pytest.approx(-value, rel=1e-5)
-    np.testing.assert_allclose(point.gradient, -gradient, rtol=1e-3)
-    backwards = dataclasses.replace(recording, times=-recording.times)
-    assert np.isnan(separate(tracker, etcphd.pad(backwards, points=32, scans=90))[0])
+def test_a_moving_sensor_is_fitted_through_its_poses(tracker, scene, float32):
+    def from_a_turning_car(recording):
+        t = recording.times
+        poses = np.column_stack([t - 30, 0.5 * t, 0.05 * t, 1 + 0 * t, 0.5 + 0 * t])
+        x, y, yaw = poses[recording.scan_index, :3].T
+        local = (recording.points @ [1, 1j] - x - 1j * y) * np.exp(-1j * yaw)
+        return dataclasses.replace(recording, points=np.c_[local.real, local.imag], poses=poses)
+
+    sensor = dataclasses.replace(tracker.sensor, frame="sensor")
+    moving = dataclasses.replace(tracker, sensor=sensor), list(map(from_a_turning_car, scene[0]))
+    found, wanted = (etcphd.fit(*each, KEYS) for each in (moving, (tracker, scene[0])))
+    for key, error in wanted.standard_errors.items():
+        assert found.values[key] == pytest.approx(wanted.values[key], abs=0.3 * error)
+
+
+def test_a_filter_of_particles_is_fitted(tracker, scene, float32):
+    def log_density(point, state):
+        return jax.scipy.stats.norm.logpdf(point, state[:2], 0.5).sum()
+
+    particles = etcphd.Particles(log_density, etcphd.CountTable([0, 1]), size=2.0, particles=200)
+    birth = dataclasses.replace(tracker.birth, velocity_spread=0.1)
+    start = dataclasses.replace(tracker, objects=particles, birth=birth)
+    fit = etcphd.fit(start, scene[0], KEYS, standard_errors=False)
+    assert fit.values["sensor.detection_probability"] == pytest.approx(0.8, abs=0.05)
+    assert fit.values["clutter.rate"] == pytest.approx(6, abs=0.5)
 
 
 class Detector(eqx.Module):
@@ -140,8 +166,7 @@ def test_truth_is_matched_by_number_or_by_time(tracker, scene):
     wanted = truth.position[40:80].reshape(10, 4, 2)
     for column in ("scan", "time"):
         partial = dataclasses.replace(truth, **{column: np.full(len(truth), np.nan)})
-        data = gather(tracker, [recording], [partial], np.zeros(2))
-        found = data.positions[data.present].reshape(10, 4, 2)
+        found = match_truth([partial], [recording], 2).points.reshape(10, 4, 2)
         np.testing.assert_array_equal(np.sort(found, axis=1), np.sort(wanted, axis=1))
     with pytest.raises(etcphd.InputError, match="belong together"):
         etcphd.fit(tracker, recording, KEYS, truth=truth[:40])

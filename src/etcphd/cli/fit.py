@@ -4,7 +4,10 @@ import argparse
 import warnings
 from pathlib import Path
 
-from etcphd.cli.common import add_device_options, add_set_option, say, start_jax
+import jax
+
+from etcphd.cli.common import add_device_options, add_set_option, say
+from etcphd.cli.hosts import add_host_options, start_devices
 from etcphd.cli.pictures import check_outputs
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.errors import InputError
@@ -15,12 +18,21 @@ from etcphd.io.scans import read_scans
 from etcphd.io.tracks import read_tracks
 from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.fitting import fit
+from etcphd.learning.windows import LONGEST
 from etcphd.plotting.fit import plot_fit
 from etcphd.storage.atomic import atomic_path, refuse_overwrite
 from etcphd.tracking.track_table import Tracks
 
 _OPTIMISERS = ("scoring", "adam", "lbfgs")
-_TRUTH_OPTIONS = ("time_unit", "length_unit", "encoding", "separator", "decimal", "date_order")
+_TRUTH_OPTIONS = (
+    "time_unit",
+    "length_unit",
+    "encoding",
+    "separator",
+    "decimal",
+    "date_order",
+    "crs",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,7 +69,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="what an interrupted fit resumes from; by default FITTED.toml.checkpoint, which is "
         "deleted when the fit ends",
     )
+    add(
+        "--window",
+        type=int,
+        default=LONGEST,
+        metavar="SCANS",
+        help=f"the most scans in a window; windows run side by side (default: {LONGEST})",
+    )
+    add("--batch", type=int, metavar="SCANS", help="about how many scans a step takes")
+    add("--chunk", type=int, metavar="N", help="windows that a device takes at once, vmapped")
     add_device_options(parser)
+    add_host_options(parser)
     add_read_options(parser)
 
 
@@ -68,7 +90,8 @@ def run(arguments: argparse.Namespace) -> None:
     outputs = [arguments.out, arguments.plot, str(checkpoint)]
     refuse_overwrite(outputs, [*arguments.scans, arguments.config, *(arguments.truth or ())])
     check_outputs(outputs, arguments.plot, None)
-    start_jax(arguments)
+    start_devices(arguments)
+    is_first = jax.process_index() == 0  # the others write nothing
     overrides, text = parse_overrides(arguments.set), read_text(arguments.config)
     tracker = load_config(arguments.config, overrides)
     names = tracker.coordinates
@@ -95,10 +118,14 @@ def run(arguments: argparse.Namespace) -> None:
                 steps=arguments.steps,
                 standard_errors=not arguments.no_standard_errors,
                 checkpoint=FitCheckpoint(checkpoint, restart=is_own),
-                progress=say,
+                progress=say if is_first else None,
+                devices=arguments.devices,
+                window=arguments.window,
+                batch=arguments.batch,
+                chunk=arguments.chunk,
             )
     except FitError as error:
-        if error.fit is not None:
+        if error.fit is not None and is_first:
             write(error.fit)
             say(f"wrote the last good parameters to {arguments.out}")
         raise
@@ -106,6 +133,8 @@ def run(arguments: argparse.Namespace) -> None:
         if checkpoint.exists():
             say(f"the same command resumes from {checkpoint}")
         raise
+    if not is_first:
+        return
     write(fitted)
     if is_own:
         checkpoint.unlink()

@@ -1,30 +1,35 @@
-"""Recordings of any lengths, and their truth, as one sequence of padded scans."""
+"""Recordings of any lengths as one sequence, which is padded a stretch at a time."""
 
+import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
 from etcphd.errors import InputError
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
-from etcphd.models.viewpoint import Viewpoint
 from etcphd.tracking.origin import move_recording
 from etcphd.tracking.padding import pad
 from etcphd.tracking.placed import widen
 from etcphd.tracking.recording import Recording
-from etcphd.tracking.track_table import Tracks
+
+_OPTIONAL = {
+    "poses": ("have the sensor's poses", "give all poses"),
+    "sensors": ("name their sensors", "name them in all"),
+    "evidence": ("have evidence", "give zeros where nothing is known"),
+    "horizons": ("have horizons", "give them for all"),
+}
 
 
 class Data(eqx.Module):
-    """Recordings end to end, so that unequal lengths cost no padding.
+    """Consecutive scans as compiled code takes them, with what they are compared to.
 
     Attributes:
-        scans: Every scan.
-        first: True where a recording begins, and the filter starts afresh.
+        scans: The scans.
+        first: True where the filter starts afresh, as it does where a recording begins.
         positions: The true positions in each scan; None without truth.
         present: False for the rows of `positions` that are padding.
     """
@@ -35,38 +40,66 @@ class Data(eqx.Module):
     present: Bool[np.ndarray, "scans objects"] | None = None
 
 
-def gather(
-    tracker: Tracker,
-    recordings: Sequence[Recording],
-    truths: Sequence[Tracks] | None,
-    origin: np.ndarray,
-) -> Data:
-    """The recordings and their truth, measured from `origin`."""
-    if len({recording.poses is None for recording in recordings}) > 1:
-        raise InputError("some recordings have the sensor's poses and some do not: give all poses")
-    if len({recording.sensors is None for recording in recordings}) > 1:
-        raise InputError("some recordings name their sensors and some do not: name them in all")
-    points = _room(tracker, max(int(recording.counts.max()) for recording in recordings))
-    moved = (move_recording(widen(each, tracker), tracker, origin) for each in recordings)
-    padded = [pad(recording, points=points) for recording in moved]
-    scans = jax.tree.map(lambda *parts: np.concatenate(parts), *padded)
-    first = np.concatenate([np.arange(len(recording)) == 0 for recording in recordings])
-    if truths is None:
-        return Data(scans, first)
-    if len(truths) != len(recordings):
-        raise InputError(
-            f"there are {len(recordings)} recordings and {len(truths)} truths: give one for each"
-        )
-    found = [
-        positions - origin
-        for truth, recording in zip(truths, recordings, strict=True)
-        for positions in _by_scan(truth, recording, tracker.dim)
-    ]
-    counts = np.array([len(positions) for positions in found])
-    present = np.arange(-(-counts.max() // 8) * 8) < counts[:, None]
-    positions = np.zeros((*present.shape, tracker.dim))
-    positions[present] = np.concatenate(found)
-    return Data(scans, first, positions, present)
+class Corpus:
+    """Recordings end to end, so that unequal lengths cost no padding. It copies none of them.
+
+    Attributes:
+        bounds: Where each recording begins among all scans, and where the last ends.
+        truth: As `match_truth` gives it, measured from the origin; None without truth.
+    """
+
+    def __init__(
+        self,
+        tracker: Tracker,
+        recordings: Sequence[Recording],
+        truth: Recording | None,
+        origin: np.ndarray,
+    ) -> None:
+        for name, (have, remedy) in _OPTIONAL.items():
+            if len({getattr(recording, name) is None for recording in recordings}) > 1:
+                raise InputError(f"some recordings {have} and some do not: {remedy}")
+        self.recordings, self._tracker, self._origin = recordings, tracker, origin
+        self.bounds = np.cumsum([0, *map(len, recordings)])
+        self.truth = truth and dataclasses.replace(truth, points=truth.points - origin)
+        self._points = _room(tracker, max(int(each.counts.max()) for each in recordings))
+        self._objects = 0 if truth is None else -(-int(truth.counts.max()) // 8) * 8
+
+    def __len__(self) -> int:
+        return int(self.bounds[-1])
+
+    def stretch(self, start: int, stop: int) -> Data:
+        """These scans, padded and measured from the origin."""
+        parts = []
+        for index in range(self._owner(start), self._owner(stop - 1) + 1):
+            whole, begin = self.recordings[index], self.bounds[index]
+            low = max(start - begin, 0)
+            part = widen(whole[low : stop - begin], self._tracker)
+            part = move_recording(part, self._tracker, self._origin)
+            scans = pad(part, points=self._points, after=whole.times[low - 1] if low else None)
+            parts.append(Data(scans, np.arange(low, low + len(part)) == 0))
+        data = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
+        if self.truth is None:
+            return data
+        truth = pad(self.truth[start:stop], points=self._objects)
+        return dataclasses.replace(data, positions=truth.points, present=truth.mask)
+
+    def poses(self) -> np.ndarray | None:
+        """The sensor's pose in every scan, measured from the origin."""
+        if self.recordings[0].poses is None:
+            return None
+        poses = np.concatenate([recording.poses for recording in self.recordings])
+        poses[:, : len(self._origin)] -= self._origin
+        return poses
+
+    def name(self, scan: int) -> tuple[str, int]:
+        """What a user calls the `scan`th of all scans, and its number in its own recording."""
+        index = self._owner(scan)
+        number = int(self.recordings[index].numbers[scan - self.bounds[index]])
+        place = f" of recording {index + 1}" if len(self.recordings) > 1 else ""
+        return f"scan {number}{place}", number
+
+    def _owner(self, scan: int) -> int:
+        return int(np.searchsorted(self.bounds, scan, side="right")) - 1
 
 
 def _room(tracker: Tracker, most: int) -> int:
@@ -81,44 +114,3 @@ def _room(tracker: Tracker, most: int) -> int:
     unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
     room = -(-max(most, 1) // unit) * unit
     return room if limit is None else min(room, limit)
-
-
-def _by_scan(truth: Tracks, recording: Recording, dim: int) -> list[np.ndarray]:
-    """The true positions in each scan, matched by number or by time, whichever places more."""
-    if truth.position.shape[1] < dim or not np.isfinite(truth.position[:, :dim]).all():
-        raise InputError(f"the tracker is {dim}-D, so the truth needs {dim} finite coordinates")
-    pairs = [(truth.scan, recording.numbers)]
-    if truth.time.dtype.kind in "iuf":
-        pairs.append((truth.time, recording.times))
-    matches = [_matching_rows(*pair) for pair in pairs]
-    rows = max(matches, key=lambda rows: len(np.unique(np.concatenate(rows))))
-    if not sum(map(len, rows)):
-        raise InputError(
-            "no row of the truth has the number or the time of a scan of its recording: check "
-            "that they belong together, and are given in the same order"
-        )
-    return [truth.position[each, :dim] for each in rows]
-
-
-def _matching_rows(values: np.ndarray, wanted: np.ndarray) -> list[np.ndarray]:
-    """For each of `wanted`, the rows of `values` that equal it but for rounding."""
-    gaps = np.diff(np.unique(wanted))
-    slack = 0.01 * (gaps.min() if len(gaps) else 1.0)
-    order = np.argsort(values)
-    low, high = (np.searchsorted(values[order], wanted + side) for side in (-slack, slack))
-    return [order[start:stop] for start, stop in zip(low, high, strict=True)]
-
-
-def default_cutoff(tracker: Tracker, data: Data) -> float:
-    """Four standard deviations of an object's detections, sensor noise included."""
-    assert data.positions is not None and data.present is not None
-    poses = data.scans.pose
-
-    def noise(position: Any, pose: Array | None) -> Array:
-        viewpoint = Viewpoint.of(tracker.sensors[0][0], tracker.dim, pose)
-        return viewpoint.position_noise(position).trace() / tracker.dim
-
-    scan, slot = np.nonzero(data.present)
-    noises = jax.vmap(noise)(data.positions[scan, slot], None if poses is None else poses[scan])
-    extent = np.diag(tracker.objects.typical_extent(tracker.dim)).max()
-    return float(f"{4 * np.sqrt(extent + np.median(noises)):.2g}")

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
+from etcphd.learning.batches import Batches
 from etcphd.learning.optimisers import AbstractOptimiser, Scoring
 from etcphd.learning.problem import Point, Problem
-from etcphd.learning.snapshot import Snapshot, Store, identity
+from etcphd.learning.snapshot import SharedStore, Snapshot, Store, identity
 
 _CROWDED_STEPS = 8
 _PATIENCE = 10  # steps of the default optimiser without a better loss
@@ -18,7 +20,7 @@ class Descent:
 
     Attributes:
         path: The free vector at the start and after each step; the last is always a good one.
-        losses: The loss at each.
+        losses: The loss at each, scaled up to all scans where a step saw only some.
     """
 
     def __init__(
@@ -28,31 +30,65 @@ class Descent:
         store: Store | None,
         say: Callable[[str], object],
     ) -> None:
+        store = store if jax.process_count() == 1 else SharedStore(store)
         self.problem, self.optimiser, self.store, self.say = problem, optimiser, store, say
         self.path: list[np.ndarray] = []
         self.losses: list[float] = []
         self._identity = {} if store is None else identity(problem, optimiser.name)
+        self._batches = Batches(problem)
+        self._since = 0  # the first step whose loss can be compared with the latest
 
     def run(self, steps: int, tolerance: float) -> Point:
-        """Step until less than `tolerance` is left to gain. The last point overflows nothing.
+        """Step until less than `tolerance` is left to gain.
 
-        A larger capacity means compiling again, and a poor start often overflows one that the
-        optimum does not. So an overflow is announced and borne for a few steps first.
+        The first and the last point take in all scans, and the last overflows nothing. A larger
+        capacity means compiling again, and a poor start often overflows one that the optimum
+        does not. So an overflow is announced and borne for a few steps first.
         """
-        point, crowded, since = self._start(), 0, 0
+        point, crowded = self._start(), 0
+        if len(self.path) <= steps and not self.optimiser.takes_minibatches:
+            point = self._resample(point, self._batches.larger(None))
         while True:
-            done = len(self.path) > steps or self._has_settled(point, tolerance, since)
-            crowded = crowded + 1 if point.full else 0
+            is_out_of_steps = len(self.path) > steps
+            done = is_out_of_steps or self._has_settled(point, tolerance)
+            crowded += bool(point.full)
+            if not point.full and not self.optimiser.takes_minibatches:
+                crowded = 0
             if point.full and (done or crowded > _CROWDED_STEPS):
                 self.say(f"growing {self.problem.grow(point)}, and compiling again")
-                point, since = self.problem.evaluate(point.offsets), len(self.path) - 1
-                self.losses[-1] = point.loss
-                self._save()
+                point, crowded = self._again(point), 0
+            elif done and self.problem.sample is not None:
+                larger = None if is_out_of_steps else self._batches.larger(self.problem.sample)
+                point = self._resample(point, larger)
             elif done:
-                return self._best(point, since)
+                return self._best(point)
             else:
-                point = self.optimiser.advance(self.problem, point)
-                self._record(point)
+                point = self._advance(point, is_last=len(self.path) == steps)
+
+    def _advance(self, point: Point, is_last: bool) -> Point:
+        if self.optimiser.takes_minibatches:
+            self.problem.sample = None if is_last else self._batches.fresh(len(self.path))
+        point = self.optimiser.advance(self.problem, point)
+        self._record(point)
+        return point
+
+    def _resample(self, point: Point, sample: np.ndarray | None) -> Point:
+        """The same point on other windows."""
+        if sample is None and self.problem.sample is None:
+            return point
+        self.problem.sample = sample
+        return self._again(point)
+
+    def _again(self, point: Point) -> Point:
+        """The same point after a change to the problem, which makes earlier losses unlike it."""
+        renewed, self._since = self.problem.evaluate(point.offsets), len(self.path) - 1
+        self.optimiser.change_sample(renewed.share / point.share)
+        if renewed.share == 1:
+            self.losses[-1] = renewed.loss
+        else:
+            self._since += 1
+        self._save()
+        return renewed
 
     def _start(self) -> Point:
         snapshot = None if self.store is None else self.store.load(self._identity)
@@ -69,9 +105,9 @@ class Descent:
         self._record(point)
         return point
 
-    def _best(self, last: Point, since: int) -> Point:
+    def _best(self, last: Point) -> Point:
         """The last point, or an earlier one if the default optimiser crossed a jump in vain."""
-        step = since + int(np.argmin(self.losses[since:]))
+        step = self._since + int(np.argmin(self.losses[self._since :]))
         if not isinstance(self.optimiser, Scoring) or self.losses[step] > last.loss - 1:
             return last
         best = self.problem.evaluate(self.path[step])
@@ -81,10 +117,14 @@ class Descent:
         self.say(f"going back to step {step}, which was clearly better")
         return best
 
-    def _has_settled(self, point: Point, tolerance: float, since: int) -> bool:
+    def _has_settled(self, point: Point, tolerance: float) -> bool:
+        if point.share < 1 and self.optimiser.takes_minibatches:
+            return False
+        if point.share < 1:  # a sample is done with once its own noise exceeds what is left
+            tolerance = len(point.offsets)
         if tolerance == 0:
             return False
-        earlier, lately = self.losses[since:-_PATIENCE], self.losses[-_PATIENCE:]
+        earlier, lately = self.losses[self._since : -_PATIENCE], self.losses[-_PATIENCE:]
         is_stuck = bool(earlier) and min(lately) > min(earlier) - tolerance
         if is_stuck and isinstance(self.optimiser, Scoring):
             return True
@@ -92,7 +132,7 @@ class Descent:
 
     def _record(self, point: Point) -> None:
         self.path.append(point.offsets)
-        self.losses.append(point.loss)
+        self.losses.append(point.loss / point.share)
         self._save()
         problem = self.problem
         values = problem.free.values(problem.tracker, point.offsets)
@@ -102,10 +142,12 @@ class Descent:
             if not callable(value) and np.ndim(value) == 0
         ]
         loss = (
-            f"log-likelihood {-point.loss:.1f}"
+            f"log-likelihood {-self.losses[-1]:.1f}"
             if problem.cutoff is None
-            else f"tracking loss {point.loss:.2f}"
+            else f"tracking loss {self.losses[-1]:.2f}"
         )
+        if point.share < 1:
+            loss += f" from {len(point.losses)} scans"
         full = [f"capacity.{name} overflows" for name in point.full]
         self.say(
             f"step {len(self.path) - 1}: {', '.join([loss, *numbers[:_MOST_REPORTED], *full])}"

@@ -16,7 +16,9 @@ from etcphd.learning.free import FARTHEST, Free
 from etcphd.learning.optimisers import Optax, Scoring
 from etcphd.learning.problem import Point, Problem
 from etcphd.learning.snapshot import Store
+from etcphd.learning.sweep import Division
 from etcphd.learning.uncertainty import Uncertainty, uncertainties
+from etcphd.learning.windows import LONGEST
 from etcphd.parameters import check_whole
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
@@ -36,6 +38,10 @@ def fit(
     checkpoint: Store | None = None,
     progress: Callable[[str], object] | None = None,
     seed: int = 0,
+    devices: Any = None,
+    window: int = LONGEST,
+    batch: int | None = None,
+    chunk: int | None = None,
 ) -> Fit:
     """Learn parameters by the gradient of the log-likelihood or, given truth, of `tracking_loss`.
 
@@ -57,7 +63,13 @@ def fit(
         standard_errors: Whether to work them out, at up to two gradients a learned number.
         checkpoint: A `FitCheckpoint`, which is written after each step and resumed from.
         progress: Is given a line of text for each step, such as `print`.
-        seed: The seed of the particles.
+        seed: The seed of the particles and of the batches.
+        devices: How many devices of each process to use, or a list of them; all by default.
+        window: The most scans in a window. Windows are filtered side by side.
+        batch: About how many scans a step takes. An optax optimiser then gets a new minibatch
+            at every step; the default, or one with a line search, starts with so many and
+            takes more as it needs them. That is also done unasked if the scans are many.
+        chunk: How many windows a device takes at once, vmapped; by default, what suits it.
 
     Returns:
         The fitted tracker, the values with their errors, and the course of the fit.
@@ -75,8 +87,9 @@ def fit(
         raise InputError("a recording has no scans: leave it out")
     truths = None if truth is None else _several("truth", truth, Tracks)
     free = Free.of(tracker, learn)
-    method = Scoring(free.size) if optimiser is None else Optax(optimiser, free.size)
-    problem = Problem(tracker, free, recordings, truths, cutoff, seed)
+    division = Division(devices, window, batch, chunk)
+    method = Scoring(free.size) if optimiser is None else Optax(optimiser, free.size, bool(batch))
+    problem = Problem(tracker, free, recordings, truths, cutoff, seed, division)
     say = progress or (lambda line: None)
     descent = Descent(problem, method, checkpoint, say)
     try:

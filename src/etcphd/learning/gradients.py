@@ -1,41 +1,42 @@
-"""The compiled part of a fit: each scan's loss, and its share of the gradient."""
+"""The compiled part of a fit: each scan's loss and its share of the gradient, window by window."""
 
 import functools
+from collections.abc import Callable
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, Int
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import step
 from etcphd.filtering.tracker import Tracker
+from etcphd.learning.curvature import MOST_FREE
 from etcphd.learning.data import Data
 from etcphd.learning.free import Free
+from etcphd.learning.independence import with_independent_tracks
 from etcphd.learning.objectives import rematerialised, tracking_loss
 from etcphd.numerics.selection import choose
 from etcphd.runtime.compiling import jit
 
 # Forward mode compiles sooner and stores nothing, but its time grows with each free number.
 MOST_FORWARD = 6
-
-Losses = Float[Array, " scans"]
-Statuses = Int[Array, " scans"]
+AXIS = "windows"
 
 
 class Task(eqx.Module):
-    """All that a loss depends on. Only `free` and the shapes choose the compiled program.
+    """What all windows share. Only `free` and the shapes choose the compiled program.
 
     Attributes:
         tracker: The models, with the starting values.
-        data: The recordings.
         cutoff: That of the tracking loss, or None for the negative log-likelihood.
         key: Raw data of the particles' random key, the same at every step of the fit.
         free: What is learned.
     """
 
     tracker: Tracker
-    data: Data
     cutoff: Float[ArrayLike, ""] | None
     key: Array
     free: Free = eqx.field(static=True)
@@ -46,60 +47,96 @@ class Task(eqx.Module):
         return self.free.size <= MOST_FORWARD
 
 
-def scan_losses(task: Task, offsets: Float[Array, "scans free"]) -> tuple[Losses, Statuses]:
-    """Each scan's loss and status, with parameters that may differ from scan to scan."""
-    key = jax.random.wrap_key_data(task.key)
+class Window(eqx.Module):
+    """A stretch of scans with the state that it starts from.
 
-    def body(state: State, inputs: tuple[Array, Data]) -> tuple[State, tuple[Array, Array]]:
-        tracker, data = task.free.apply(task.tracker, inputs[0], jnp), inputs[1]
-        state = choose(jnp.asarray(data.first), init(tracker, key), state)
-        state, estimate = step(tracker, state, data.scans)
-        if task.cutoff is None or data.positions is None:
-            return state, (-estimate.log_likelihood, estimate.status)
-        loss = tracking_loss(estimate, data.positions, task.cutoff, data.present)
-        return state, (loss, estimate.status)
-
-    scanned = body if task.is_forward else rematerialised(body)
-    return jax.lax.scan(scanned, init(task.tracker, key), (offsets, task.data))[1]
-
-
-@jit
-def scores(
-    task: Task, offsets: Float[Array, " free"]
-) -> tuple[Losses, Float[Array, "scans free"], Statuses]:
-    """Each scan's loss, a row for each scan that sums to the gradient, and each scan's status.
-
-    In forward mode a row is the gradient of that scan's loss. In reverse mode it is the gradient
-    of the whole loss by the parameters as that scan used them. The two differ only within the
-    filter's memory, so their sums over windows serve alike for curvature and standard errors.
+    Attributes:
+        data: The scans.
+        state: The filter's state before the first, which carries no gradient.
+        counted: False for the scans of the warm-up.
+        hands_over: True for the scan at which the next window begins.
     """
-    for_each_scan = functools.partial(jnp.tile, reps=(len(task.data.first), 1))
 
-    def forward(offsets: Array) -> tuple[Losses, tuple[Losses, Statuses]]:
-        losses, status = scan_losses(task, for_each_scan(offsets))
-        return losses, (losses, status)
+    data: Data
+    state: State
+    counted: Bool[Array, " scans"]
+    hands_over: Bool[Array, " scans"]
 
-    def reverse(offsets: Array) -> tuple[Array, tuple[Losses, Statuses]]:
-        losses, status = scan_losses(task, offsets)
-        return losses.sum(), (losses, status)
+
+class Scored(eqx.Module):
+    """What a window gives.
+
+    Attributes:
+        losses: Each scan's loss, whether or not it is counted.
+        objects: The mean number of objects after each scan.
+        status: Each scan's status.
+        state: The state for the next window to start from.
+        rows: Rows that sum to the gradient of the counted losses. In forward mode a row is the
+            gradient of one scan's loss. In reverse mode it is the gradient of all by the
+            parameters as one scan used them. The two differ only within the filter's memory, so
+            they serve alike for curvature and errors. Past `MOST_FREE` numbers there is one row.
+    """
+
+    losses: Float[Array, " scans"]
+    objects: Float[Array, " scans"]
+    status: Int[Array, " scans"]
+    state: State
+    rows: Any = None
+
+
+def _filter(task: Task, offsets: Float[Array, "rows free"], window: Window) -> Scored:
+    """Run through a window, with one row of parameters or a row for each scan."""
+    key, scans = jax.random.wrap_key_data(task.key), len(window.counted)
+
+    def body(states: tuple[State, State], inputs: tuple) -> tuple[tuple[State, State], tuple]:
+        (state, handed), (own, data, hands_over) = states, inputs
+        tracker = task.free.apply(task.tracker, offsets[0] if own is None else own, jnp)
+        state = choose(data.first, init(tracker, key), state)
+        handed = choose(hands_over, jax.lax.stop_gradient(state), handed)
+        state, estimate = step(tracker, state, data.scans)
+        loss = -estimate.log_likelihood
+        if task.cutoff is not None:
+            loss = tracking_loss(estimate, data.positions, task.cutoff, data.present)
+        elif tracker.filter == "cphd" and tracker.track_rule == "shared":
+            state = with_independent_tracks(state)
+        return (state, handed), (loss, estimate.weight.sum(), estimate.status)
+
+    inputs = offsets if len(offsets) == scans else None, window.data, window.hands_over
+    scanned = body if task.is_forward else rematerialised(body)
+    (_, handed), outputs = jax.lax.scan(scanned, (window.state, window.state), inputs)
+    return Scored(*outputs, handed)
+
+
+def score_window(task: Task, offsets: Float[Array, " free"], window: Window) -> Scored:
+    """A window's losses and their gradient."""
+
+    def counted(rows: Array) -> tuple[Array, Scored]:
+        scored = _filter(task, rows, window)
+        losses = jnp.where(window.counted, scored.losses, 0.0)
+        return losses if task.is_forward else losses.sum(), scored
 
     if task.is_forward:
-        rows, (losses, status) = jax.jacfwd(forward, has_aux=True)(offsets)
+        rows, scored = jax.jacfwd(lambda row: counted(row[None]), has_aux=True)(offsets)
     else:
-        rows, (losses, status) = jax.grad(reverse, has_aux=True)(for_each_scan(offsets))
-    return losses, rows, status
+        copies = len(window.counted) if task.free.size <= MOST_FREE else 1
+        rows, scored = jax.grad(counted, has_aux=True)(jnp.tile(offsets, (copies, 1)))
+    return Scored(scored.losses, scored.objects, scored.status, scored.state, rows)
 
 
-def mean_loss(task: Task, offsets: Float[Array, " free"]) -> Float[Array, ""]:
-    """The mean loss of a scan, differentiated by `scores`, for an optax line search."""
+@functools.cache
+def windows_program(mesh: Mesh) -> Callable:
+    """`program(task, offsets, windows)`, which shares windows out and vmaps each device's share.
 
-    @jax.custom_jvp
-    def loss(offsets: Array) -> Array:
-        return scores(task, offsets)[0].mean()
+    No device waits for another: the program has no collective.
+    """
 
-    @loss.defjvp
-    def slope(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-        losses, rows, _ = scores(task, *primals)
-        return losses.mean(), jnp.sum(rows.mean(axis=0) * tangents[0])
+    def share(task: Task, offsets: Array, windows: Window) -> Scored:
+        score = functools.partial(score_window, task, offsets)
+        if len(windows.counted) > 1:
+            return jax.vmap(score)(windows)
+        # Without `vmap`, a choice between sensors stays a branch and a slice stays a slice.
+        return jax.tree.map(lambda x: x[None], score(jax.tree.map(lambda x: x[0], windows)))
 
-    return loss(offsets)
+    everywhere, shared_out = PartitionSpec(), PartitionSpec(AXIS)
+    specs: dict[str, Any] = {"in_specs": (everywhere, everywhere, shared_out)}
+    return jit(jax.shard_map(share, mesh=mesh, out_specs=shared_out, check_vma=False, **specs))

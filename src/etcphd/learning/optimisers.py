@@ -1,7 +1,7 @@
 """The default optimiser, and any of optax's, behind one interface whose memory is plain arrays."""
 
 import abc
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,9 +16,7 @@ from etcphd.learning.curvature import (
     score_covariance,
     with_secants,
 )
-from etcphd.learning.gradients import Task, mean_loss
 from etcphd.learning.problem import Point, Problem
-from etcphd.runtime.compiling import jit
 
 _SECANTS = 6
 _JUMP = 0.1  # a rise over a shorter step, with the slope still downhill, is a jump in the loss
@@ -27,9 +25,17 @@ _RETREATS = 3  # from steps into a fault, before the fault stops the fit
 
 
 class AbstractOptimiser(abc.ABC):
-    """Takes a fit from one point to the next, at the cost of one gradient."""
+    """Takes a fit from one point to the next, at the cost of one gradient.
+
+    Attributes:
+        takes_minibatches: Whether each step may see other scans than the last.
+    """
 
     name: str
+    takes_minibatches = False
+
+    def change_sample(self, growth: float) -> None:  # noqa: B027  a mean loss needs nothing
+        """Hear that the loss is from now on summed over this many times as many scans."""
 
     @abc.abstractmethod
     def advance(self, problem: Problem, point: Point) -> Point:
@@ -73,6 +79,9 @@ class Scoring(AbstractOptimiser):
         curvature = with_secants(score_covariance(point.scores), self.moves, self.changes)
         return damped_step(curvature, point.gradient, self.reach)
 
+    def change_sample(self, growth: float) -> None:
+        self.reach, self.changes = LONGEST_STEP, growth * self.changes
+
     def promise(self, point: Point) -> float:
         return self._propose(point)[1]
 
@@ -109,13 +118,32 @@ class Scoring(AbstractOptimiser):
 class Optax(AbstractOptimiser):
     """An optax optimiser. It sees the free vector, and the mean loss of a scan."""
 
-    def __init__(self, optimiser: Any, size: int) -> None:
+    def __init__(self, optimiser: Any, size: int, minibatches: bool = False) -> None:
         if not (hasattr(optimiser, "init") and hasattr(optimiser, "update")):
             raise InputError(
                 f"optimiser must be one of optax's, such as optax.adam(0.05), not {optimiser!r}"
             )
         self.optimiser, self.state = optimiser, optimiser.init(jnp.zeros(size))
         self.name = "optax " + " ".join(str(leaf.shape) for leaf in self.memory())
+        self.takes_minibatches = minibatches and not self._searches_a_line(size)
+
+    def _update(self, loss: Any, gradient: Any, offsets: Any, value_fn: Callable) -> tuple:
+        import optax
+
+        update = optax.with_extra_args_support(self.optimiser).update
+        return update(gradient, self.state, offsets, value=loss, grad=gradient, value_fn=value_fn)
+
+    def _searches_a_line(self, size: int) -> bool:
+        calls: list = []
+
+        def value_fn(offsets: jax.Array) -> jax.Array:
+            calls.append(offsets.shape)
+            return offsets.sum()
+
+        jax.eval_shape(
+            lambda zeros: self._update(zeros.sum(), zeros, zeros, value_fn), jnp.zeros(size)
+        )
+        return bool(calls)
 
     def promise(self, point: Point) -> float:
         if len(point.offsets) > MOST_FREE:
@@ -123,8 +151,10 @@ class Optax(AbstractOptimiser):
         return damped_step(score_covariance(point.scores), point.gradient, LONGEST_STEP)[1]
 
     def advance(self, problem: Problem, point: Point) -> Point:
-        means = np.asarray(point.losses.mean()), point.scores.mean(axis=0)
-        move, state = _update(self.optimiser, self.state, problem.task, point.offsets, *means)
+        means = point.losses.mean(), point.gradient / len(point.losses), point.offsets
+        # Step by step, so that a line search can call the host's loop over the windows.
+        with jax.disable_jit():
+            move, state = self._update(*map(jnp.asarray, means), _mean_loss(problem))
         trial = problem.evaluate(point.offsets + np.asarray(move, np.float64))
         self.state = state
         return trial
@@ -146,12 +176,14 @@ def _is_key(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
-@functools.partial(jit, static_argnums=0)
-def _update(
-    optimiser: Any, state: Any, task: Task, offsets: jax.Array, loss: jax.Array, gradient: jax.Array
-) -> tuple[jax.Array, Any]:
-    import optax
+def _mean_loss(problem: Problem) -> Callable[[jax.Array], jax.Array]:
+    """The mean loss of a scan, as a function that JAX can differentiate but not compile."""
 
-    # Only a line search calls `value_fn`, and only then does this program hold the filter.
-    extras = {"value": loss, "grad": gradient, "value_fn": functools.partial(mean_loss, task)}
-    return optax.with_extra_args_support(optimiser).update(gradient, state, offsets, **extras)
+    def both(offsets: jax.Array) -> tuple[jax.Array, jax.Array]:
+        with jax.disable_jit(False):
+            point = problem.evaluate(np.asarray(offsets, np.float64))
+        return jnp.asarray(point.losses.mean()), jnp.asarray(point.gradient / len(point.losses))
+
+    loss = jax.custom_vjp(lambda offsets: both(offsets)[0])
+    loss.defvjp(both, lambda gradient, factor: (factor * gradient,))
+    return loss

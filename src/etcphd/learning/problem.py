@@ -8,27 +8,43 @@ import numpy as np
 
 from etcphd.errors import ScanError
 from etcphd.filtering.intensity import FULL, LIMITS, Capacity
+from etcphd.filtering.predictor import init
+from etcphd.filtering.recursion import run
 from etcphd.filtering.tracker import Tracker
-from etcphd.learning.data import default_cutoff, gather
+from etcphd.learning.curvature import MOST_FREE
+from etcphd.learning.data import Corpus
 from etcphd.learning.free import Free
-from etcphd.learning.gradients import Task, scores
+from etcphd.learning.gradients import Scored, Task
+from etcphd.learning.sweep import Division, Sweep
+from etcphd.learning.truth import default_cutoff, match_truth
 from etcphd.parameters import set_parameters
+from etcphd.runtime.identity import identify, pinned
 from etcphd.status import Status
 from etcphd.tracking.origin import choose_origin, move_tracker
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
 
 _ANY_FULL = sum(FULL)
+_MOST_ROWS = 4096  # of scores; past that, neighbouring scans share a row
 
 
 @dataclasses.dataclass(frozen=True)
 class Point:
-    """The loss at one free vector, in float64, with a row for each scan."""
+    """The loss at one free vector, in float64, over all scans or a sample of them.
+
+    Attributes:
+        offsets: The free vector.
+        losses: Each scan's loss.
+        scores: Rows that sum to the gradient, one for each scan or each run of scans.
+        overflows: For each capacity that was too small, the first scan that found it so.
+        share: The share of all scans that the sample holds.
+    """
 
     offsets: np.ndarray
     losses: np.ndarray
     scores: np.ndarray
-    status: np.ndarray
+    overflows: dict[Status, int]
+    share: float
 
     @property
     def loss(self) -> float:
@@ -48,11 +64,16 @@ class Point:
     @property
     def full(self) -> list[str]:
         """The capacities that some scan overflowed."""
-        return [name for fault, name in FULL.items() if np.any(self.status & fault.value)]
+        return [name for fault, name in FULL.items() if fault in self.overflows]
 
 
 class Problem:
-    """A tracker, what is learned of it, and the data that it is learned from."""
+    """A tracker, what is learned of it, and the data that it is learned from.
+
+    Attributes:
+        functions: A digest of what each of the user's own functions computes.
+        sample: The windows that `evaluate` takes, in order; None for all.
+    """
 
     def __init__(
         self,
@@ -62,70 +83,90 @@ class Problem:
         truths: Sequence[Tracks] | None,
         cutoff: float | None,
         seed: int,
+        division: Division | None = None,
     ) -> None:
-        self.tracker, self.free, self.recordings = tracker, free, recordings
+        self.tracker, self.free, self.division = tracker, free, division or Division()
         origin = choose_origin(tracker, recordings[0])
-        moved, self.data = (
+        truth = None if truths is None else match_truth(truths, recordings, tracker.dim)
+        moved, self.corpus = (
             move_tracker(tracker, origin),
-            gather(tracker, recordings, truths, origin),
+            Corpus(tracker, recordings, truth, origin),
         )
-        if truths is not None and cutoff is None:
-            cutoff = default_cutoff(moved, self.data)
+        if self.corpus.truth is not None and cutoff is None:
+            cutoff = default_cutoff(moved, self.corpus.truth, self.corpus.poses())
         self.cutoff, self.seed = cutoff, seed
-        key = jax.random.key_data(jax.random.key(seed))
+        key, scan = jax.random.key(seed), self.corpus.stretch(0, 1).scans
+        self.functions = identify(lambda each: run(each, scan, init(each, key)), moved)
         reach = None if cutoff is None else np.asarray(cutoff, float)
-        self.task = jax.device_put(Task(moved, self.data, reach, key, free))
+        self.task = Task(pinned(moved, self.functions), reach, jax.random.key_data(key), free)
+        self.sweep = Sweep(self.task, self.corpus, self.division)
+        self.sample: np.ndarray | None = None
 
     def evaluate(self, offsets: np.ndarray) -> Point:
         """The loss and its scores at the nearest point within the limits.
 
         An overflow is left to the caller, and any other fault raises.
         """
-        limits = self.free.limits
+        limits, windows = self.free.limits, self.sweep.windows
         offsets = np.clip(offsets, -limits, limits)
-        losses, rows, status = map(np.asarray, scores(self.task, offsets))
-        faulty = (status & ~_ANY_FULL != 0) | ~np.isfinite(losses)
-        if faulty.any():
-            scan = int(faulty.argmax())
-            raise self._error(scan, Status(int(status[scan]) & ~_ANY_FULL) or Status.NOT_FINITE)
-        broken = np.flatnonzero(~np.isfinite(rows).all(axis=1))
+        chosen = np.arange(len(windows)) if self.sample is None else self.sample
+        scans = sum(windows.length - windows.warm_up(index) for index in chosen)
+        grain = scans if self.free.size > MOST_FREE else -(-scans // _MOST_ROWS)
+        losses, scores = np.empty(scans), np.zeros((-(-scans // grain), self.free.size))
+        overflows: dict[Status, int] = {}
+        done = 0
+        for index, scored in self.sweep.score(offsets, chosen):
+            start, skipped = int(windows.starts[index]), windows.warm_up(index)
+            self._raise_any_fault(scored, start, skipped)
+            for fault in FULL:
+                if (found := scored.status[skipped:] & fault.value).any():
+                    overflows.setdefault(fault, start + skipped + int(found.argmax()))
+            # What the parameters did in the warm-up goes to the first scan that counts.
+            places = done + np.maximum(np.arange(len(scored.rows)) - skipped, 0)
+            np.add.at(scores, places // grain, scored.rows)
+            losses[done : done + windows.length - skipped] = scored.losses[skipped:]
+            done += windows.length - skipped
+        # At a limit, a slope that leads further out is no reason to go on.
+        scores[:, (np.abs(offsets) == limits) & (offsets * scores.sum(axis=0) < 0)] = 0.0
+        return Point(offsets, losses, scores, overflows, scans / len(self.corpus))
+
+    def _raise_any_fault(self, scored: Scored, start: int, skipped: int) -> None:
+        faults = np.asarray(scored.status & ~_ANY_FULL)
+        faulty = np.flatnonzero(((faults != 0) | ~np.isfinite(scored.losses))[skipped:]) + skipped
+        if len(faulty):
+            fault = Status(int(faults[faulty[0]])) or Status.NOT_FINITE
+            raise self._error(start + faulty[0], fault)
+        broken = np.flatnonzero(~np.isfinite(scored.rows).all(axis=1))
         if len(broken):
             # A NaN spreads from its source in the direction of the differentiation.
-            scan = int(broken[0 if self.task.is_forward else -1])
-            keys = [
-                e.key for e, span in self.free.spans() if not np.isfinite(rows[scan, span]).all()
-            ]
+            scan = broken[0 if self.task.is_forward else -1]
+            is_finite = np.isfinite(scored.rows[scan])
+            keys = [entry.key for entry, span in self.free.spans() if not is_finite[span].all()]
             cause = (
                 f"the gradient by {', '.join(keys)} is not finite: look for a root, norm or "
                 "logarithm at 0 in your own functions, or take smaller steps"
             )
-            raise self._error(scan, Status.NOT_FINITE, cause)
-        rows = rows.astype(np.float64)
-        # At a limit, a slope that leads further out is no reason to go on.
-        rows[:, (np.abs(offsets) == limits) & (offsets * rows.sum(axis=0) < 0)] = 0.0
-        return Point(offsets, losses.astype(np.float64), rows, status)
+            raise self._error(start + scan, Status.NOT_FINITE, cause)
 
     def grow(self, point: Point) -> str:
         """Double the capacities that overflowed at `point`, and say which."""
         capacity, larger = self.tracker.capacity, {}
         for fault, name in FULL.items():
-            if name not in point.full:
+            if fault not in point.overflows:
                 continue
             if getattr(capacity, name) >= LIMITS[name]:
-                raise self._error(int(np.argmax(point.status & fault.value != 0)), fault)
+                raise self._error(point.overflows[fault], fault)
             larger[name] = min(max(2 * getattr(capacity, name), 16), LIMITS[name])
         self.resize(dataclasses.replace(capacity, **larger))
         return ", ".join(f"capacity.{name} to {size}" for name, size in larger.items())
 
     def resize(self, capacity: Capacity) -> None:
-        """Use these capacities from now on."""
+        """Use these capacities from now on. The windows then need a pass over all scans."""
         self.tracker = set_parameters(self.tracker, {"capacity": capacity})
         self.task = set_parameters(self.task, {"tracker.capacity": capacity})
+        self.sweep.reset(self.task)
+        self.sample = None
 
     def _error(self, scan: int, status: Status, cause: str | None = None) -> ScanError:
-        """The fault of the `scan`th of all scans, under its number in its own recording."""
-        number = int(np.concatenate([each.numbers for each in self.recordings])[scan])
-        place = f"scan {number}"
-        if len(self.recordings) > 1:
-            place += f" of recording {self.data.first[: scan + 1].sum()}"
+        place, number = self.corpus.name(scan)
         return ScanError(f"{place}: {cause or status.explain()}", number, status)

@@ -2,14 +2,18 @@
 
 import dataclasses
 import hashlib
+import io
+import json
 from typing import Any, Protocol
 
 import jax
 import numpy as np
 
+from etcphd.errors import InputError
 from etcphd.filtering.intensity import Capacity
 from etcphd.learning.problem import Problem
 from etcphd.parameters import get_parameter, walk_parameters
+from etcphd.runtime.sharding import anywhere, broadcast
 
 
 @dataclasses.dataclass(frozen=True)
@@ -41,20 +45,62 @@ class Store(Protocol):
         """Keep this snapshot in place of the last."""
 
 
+class SharedStore:
+    """The first process's store, if it has one, as all the processes of a fit see it."""
+
+    def __init__(self, store: Store | None) -> None:
+        self._store = store if jax.process_index() == 0 else None
+
+    def load(self, identity: dict[str, str]) -> Snapshot | None:
+        """What the first process finds. A refusal, or a difference between them, stops all."""
+        snapshot, refusal = None, None
+        try:
+            snapshot = self._store and self._store.load(identity)
+        except InputError as error:
+            refusal = str(error)
+        capacity = snapshot and dataclasses.asdict(snapshot.capacity)
+        message = json.dumps([refusal, identity, capacity], default=int)
+        refusal, first, capacity = json.loads(broadcast(message.encode()))
+        changed = ", ".join(
+            name for name in first | identity if first.get(name) != identity.get(name)
+        )
+        if anywhere(bool(refusal or changed)):
+            raise InputError(
+                refusal or f"the processes fit different things: {changed or 'see theirs'}"
+            )
+        if capacity is None:
+            return None
+        buffer = io.BytesIO()
+        if snapshot is not None:
+            np.savez(buffer, snapshot.path, snapshot.losses, *snapshot.memory)
+        path, losses, *memory = np.load(io.BytesIO(broadcast(buffer.getvalue()))).values()
+        return Snapshot(identity, path, losses, Capacity(**capacity), memory)
+
+    def save(self, snapshot: Snapshot) -> None:
+        """Have the first process keep the snapshot."""
+        if self._store is not None:
+            self._store.save(snapshot)
+
+
 def identity(problem: Problem, optimiser: str) -> dict[str, str]:
-    """A digest of the data, the choices and each starting value. It ignores padding."""
-    tracker, data = problem.tracker, problem.data
-    columns = ("points", "counts", "times", "sensors", "poses")
-    truth = None if data.positions is None else data.positions[data.present]
+    """A digest of the data, the choices, each starting value and each of the user's functions."""
+    tracker, corpus = problem.tracker, problem.corpus
+
+    def columns(*names: str) -> str:
+        return _digest([[getattr(each, name) for name in names] for each in corpus.recordings])
+
     starts = {key: value for key, _, value in walk_parameters(tracker)}
     starts |= {entry.key: get_parameter(tracker, entry.key) for entry in problem.free.entries}
     return {
-        "recordings": _digest([[getattr(r, name) for name in columns] for r in problem.recordings]),
-        "truth or cutoff": _digest([truth, problem.cutoff]),
+        "recordings": columns("points", "counts", "times", "sensors", "poses"),
+        "evidence or marks": columns("evidence", "marks", "horizons"),
+        "truth or cutoff": _digest([corpus.truth and corpus.truth.points, problem.cutoff]),
         "learned keys": ",".join(entry.key for entry in problem.free.entries),
         "optimiser": optimiser,
         "filter, tracks or seed": f"{tracker.filter},{tracker.track_rule},{problem.seed}",
+        "window or batch": f"{problem.division.window},{problem.division.batch}",
         **{key: _digest(value) for key, value in starts.items()},
+        **problem.functions,
     }
 
 

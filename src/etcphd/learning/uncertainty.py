@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from etcphd.errors import ScanError
+from etcphd.learning.batches import Batches
 from etcphd.learning.curvature import MOST_FREE, score_covariance, window
 from etcphd.learning.free import Entry
 from etcphd.learning.problem import Point, Problem
@@ -34,19 +35,29 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     """
     from scipy.special import stdtrit
 
-    size, scans = problem.free.size, len(point.losses)
+    rows, size = point.scores.shape
     if size > (MOST_FREE if problem.cutoff is None else MOST_PROBED):
         return {}
     ridge = _RIDGE * np.eye(size)
     # J comes from few windows: centring costs one of them, and its own noise widens the interval.
-    windows = max(scans / window(scans), 2.0)
+    windows = max(rows / window(rows), 2.0)
     spread = score_covariance(point.scores) * windows / (windows - 1) + ridge
     quantile = float(stdtrit(1.5 * windows, 0.975))
     curvature = spread if size > MOST_PROBED else _probe(problem, point, spread) + ridge
+
+    # Towards the edge of its range a free number loses all effect, and the little that is left
+    # is no guide to the others. So their errors are those with it held.
+    is_held = np.maximum(np.diag(spread), np.diag(curvature)) < 1
+    is_held |= np.abs(point.offsets) == problem.free.limits
+    kept = np.outer(~is_held, ~is_held)
+    spread, curvature = (np.where(kept, matrix, ridge) for matrix in (spread, curvature))
     inverse = _inverse(curvature)
-    matrices = inverse @ spread @ inverse, inverse, spread, _inverse(spread)
-    # The loss is not level at a limit, so its curvature says nothing there.
-    inverse += np.diag(np.abs(point.offsets) == problem.free.limits) / _RIDGE
+    covariance = inverse @ spread @ inverse
+    # Scans' scores do not cancel one another, so windows that say they do say it by chance.
+    alone = np.var((point.scores * ~is_held) @ inverse, axis=0) * rows
+    growth = np.sqrt(np.maximum(alone / np.diag(covariance), 1.0))
+    covariance = np.where(kept, covariance * np.outer(growth, growth), 0.0)
+    matrices = covariance, inverse, spread, _inverse(spread)
     return {
         entry.key: _of_entry(
             entry,
@@ -66,26 +77,29 @@ def _inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
-    """The curvature by central differences of the gradient, which compiles nothing new."""
-    values, vectors = np.linalg.eigh(spread)
+    """The curvature by central differences of the gradient, which compiles nothing new.
+
+    Where the scans are many, a sample of them gives it well enough.
+    """
+    problem.sample = Batches(problem).for_curvature()
+    centre = point if problem.sample is None else problem.evaluate(point.offsets)
+    values, vectors = np.linalg.eigh(spread * centre.share)
     lengths = np.minimum(_PROBE / np.sqrt(np.maximum(values, _RIDGE)), 0.5)
-    moves = (vectors * lengths).T
 
     def gradient(move: np.ndarray) -> tuple[np.ndarray, int]:
         try:
             return problem.evaluate(point.offsets + move).gradient, 1
         except ScanError:  # the other side alone still gives a slope
-            return point.gradient, 0
+            return centre.gradient, 0
 
-    changes = []
+    moves, changes = (vectors * lengths).T, []
     for move in moves:
         (ahead, first), (behind, second) = gradient(move), gradient(-move)
         changes.append((ahead - behind) / max(first + second, 1))
+    problem.sample = None
     # In units of the moves the entries are alike in size, and so is their noise.
-    scaled = moves @ np.array(changes).T
-    values, axes = np.linalg.eigh((scaled + scaled.T) / 2)
-    back = (vectors / lengths) @ axes
-    return (back * np.maximum(values, 0.0)) @ back.T
+    scaled, back = moves @ np.array(changes).T, vectors / lengths
+    return back @ (scaled + scaled.T) @ back.T / (2 * centre.share)
 
 
 def _of_entry(
