@@ -1,6 +1,7 @@
 """Labelled tracks as they live on the host: a row for each object in each scan."""
 
 import dataclasses
+import itertools
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,13 @@ if TYPE_CHECKING:
     import pandas
 
 AXES = "xyz"
+
+
+def covariance_names(dim: int) -> dict[tuple[int, int], str]:
+    """The column of each entry in a covariance's upper triangle, such as `cov_x_vy`."""
+    entries = [*AXES[:dim], *(f"v{axis}" for axis in AXES[:dim])]
+    pairs = itertools.combinations_with_replacement(enumerate(entries), 2)
+    return {(i, j): f"cov_{first}_{second}" for (i, first), (j, second) in pairs}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Tracks:
         extent: The covariance of its detections about the centre, without sensor noise.
         rate: Its mean number of detections in a scan that detects it.
         existence: The probability that it exists.
+        covariance: That of the position and then the velocity, for smoothed tracks; else None.
     """
 
     scan: np.ndarray
@@ -34,24 +43,26 @@ class Tracks:
     extent: np.ndarray
     rate: np.ndarray
     existence: np.ndarray
+    covariance: np.ndarray | None = None
 
     @classmethod
     def join(cls, parts: list["Tracks"]) -> "Tracks":
-        """The rows of several tables as one."""
-        return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+        """The rows of several tables as one. It has covariances if they all do."""
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(None if any(x is None for x in c) else np.concatenate(c) for c in columns))  # type: ignore[arg-type]
 
     def __len__(self) -> int:
         return len(self.scan)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "Tracks":
         """Some of the rows, such as `tracks[tracks.id == 3]`."""
-        return Tracks(**{name: column[rows] for name, column in vars(self).items()})
+        return Tracks(*(None if x is None else x[rows] for x in vars(self).values()))  # type: ignore[arg-type]
 
     def columns(self) -> dict[str, np.ndarray]:
         """The columns of a tracks file, by name and in order."""
         axes = AXES[: self.position.shape[1]]
         pairs = zip(*np.triu_indices(len(axes)), strict=True)
-        return {
+        columns = {
             "scan": self.scan,
             "time": self.time,
             "id": self.id,
@@ -61,6 +72,10 @@ class Tracks:
             "rate": self.rate,
             "existence": self.existence,
         }
+        if self.covariance is not None:
+            names = covariance_names(len(axes))
+            columns |= {name: self.covariance[:, i, j] for (i, j), name in names.items()}
+        return columns
 
     def to_frame(self) -> "pandas.DataFrame":
         """The same columns as a data frame."""

@@ -1,0 +1,1 @@
+"""Whole trajectories: the compiled sweeps over a window of scans."""

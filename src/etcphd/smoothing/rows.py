@@ -1,0 +1,86 @@
+"""All that the smoother holds of one track in one scan."""
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.densities.kalman import Kinematics
+from etcphd.numerics.matrices import Matrix
+from etcphd.smoothing.factors import Factor
+from etcphd.smoothing.kinds import Tally
+from etcphd.smoothing.sharing import Finding
+
+
+class Role(eqx.Module):
+    """What the host has decided.
+
+    Attributes:
+        opens: Whether nothing earlier is known: the track is born here, or perhaps later.
+        closes: Whether nothing later is.
+        kind: The track's kind of object.
+        existence: The probability that it exists; 0 in an empty lane.
+    """
+
+    opens: Bool[Array, ""]
+    closes: Bool[Array, ""]
+    kind: Int[Array, ""]
+    existence: Float[Array, ""]
+
+
+class Past(eqx.Module):
+    """What the earlier scans say."""
+
+    state: Kinematics
+    tally: Tally
+
+
+class Future(eqx.Module):
+    """What the later scans say."""
+
+    factor: Factor
+    tally: Tally
+
+
+class Verdict(eqx.Module):
+    """What all the scans say. The factors of a row are anchored at this state's mean.
+
+    Attributes:
+        log_birth: The log of the intensity of births here, per unit of volume.
+        log_opening: The log integral of this scan's and all later factors over a birth anywhere.
+        log_link: The same over the state that the past predicts.
+        surprise: What turns the sum of a track's evidence into its log likelihood ratio. It takes
+            back what each scan's evidence gained by knowing the later ones.
+    """
+
+    state: Kinematics
+    extent: Matrix
+    rate: Float[Array, ""]
+    log_birth: Float[Array, ""]
+    log_opening: Float[Array, ""]
+    log_link: Float[Array, ""]
+    surprise: Float[Array, ""]
+
+
+class Row(eqx.Module):
+    """One track in one scan; or many, along leading axes of scans and lanes."""
+
+    role: Role
+    finding: Finding
+    past: Past
+    future: Future
+    verdict: Verdict
+
+    @classmethod
+    def blank(cls, dim: int, size: int) -> "Row":
+        """The harmless row of an empty lane, in NumPy, for a state of `size` entries."""
+        zero, yes = np.zeros(()), np.array(True)
+        state = Kinematics(np.zeros(size), np.eye(size))
+        factor = Factor(np.zeros(size), np.zeros((size, size)))
+        tally = Tally(np.zeros((dim, dim)), zero, zero, zero)
+        return cls(
+            Role(yes, yes, np.zeros((), np.int32), zero),
+            Finding(factor, tally, zero),
+            Past(state, tally),
+            Future(factor, tally),
+            Verdict(state, np.eye(dim), zero, zero, zero, zero, zero),
+        )

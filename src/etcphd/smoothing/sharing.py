@@ -1,0 +1,180 @@
+"""One scan's detections shared out again between tracks that know all the other scans."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+
+from etcphd.densities import kalman
+from etcphd.densities.kalman import Kinematics, Projection
+from etcphd.filtering.offers import Detections
+from etcphd.filtering.scan import Scan
+from etcphd.models.clutter import Clumps, Clutter
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.logs import log_rising, safe_log
+from etcphd.numerics.matrices import (
+    Matrix,
+    apply,
+    cholesky,
+    contract,
+    gaussian_terms,
+    log_determinant,
+    product,
+    sandwich,
+    solve,
+    squared_length,
+    trace,
+)
+from etcphd.numerics.selection import repeats
+from etcphd.partitions.clouds import Clouds, Portion
+from etcphd.partitions.messages import share_detections
+from etcphd.smoothing.factors import Factor, temper
+from etcphd.smoothing.kinds import Tally
+
+_ROUNDS = 3
+_SUREST = 1 - 1e-6  # the most that a chance of detection may be, so that no scan rules a track out
+_TINY = 1e-6
+_ROUNDING = 0.01
+
+
+class Expectation(eqx.Module):
+    """What all the other scans say of each track in this one."""
+
+    state: Kinematics
+    extent: Float[Array, "lanes dim dim"]
+    rate: Float[Array, " lanes"]
+    rate_weight: Float[Array, " lanes"]
+    single: Bool[Array, " lanes"] | None
+    existence: Float[Array, " lanes"]
+
+
+class Finding(eqx.Module):
+    """What one scan says of a track, given that it exists.
+
+    Attributes:
+        factor: On its state.
+        tally: Of its extent and rate.
+        evidence: The log of how much likelier the scan is with the track than without.
+    """
+
+    factor: Factor
+    tally: Tally
+    evidence: Float[Array, ""]
+
+
+def share_again(
+    tracks: Expectation, nearest: int, scan: Scan, viewpoint: Viewpoint, clutter: Clutter
+) -> Finding:
+    """Each track's finding, with the factor anchored at its expected state.
+
+    A track weighs only its `nearest` detections.
+    """
+    assert scan.mask is not None
+    usable = scan.mask
+    if viewpoint.sensor.ignore_repeats:
+        usable &= ~repeats(jnp.where(usable[:, None], scan.points, jnp.inf))
+    evidence = jnp.zeros(usable.shape) if scan.evidence is None else scan.evidence
+    found = Detections.of(scan.points, evidence, usable, viewpoint, clutter)
+
+    seen = jax.vmap(kalman.project, (0, 0, None))(tracks.state, tracks.extent, viewpoint)
+    detection = jax.vmap(viewpoint.detection_probability)(tracks.state.mean)
+    scale = jax.vmap(viewpoint.count_scale)(tracks.state.mean)
+    scale = jnp.ones_like(detection) if scale is None else jnp.maximum(scale, _TINY)
+    rate = scale * tracks.rate
+    if tracks.single is not None:
+        detection *= jnp.where(tracks.single, jnp.minimum(rate, 1.0), 1.0)
+        rate = jnp.where(tracks.single, 1.0, rate)
+    detection = jnp.minimum(detection, _SUREST)
+    clouds = Clouds(
+        seen.centre, seen.uncertainty, seen.spread, rate, tracks.rate_weight, tracks.single
+    )
+    chance = tracks.existence * detection
+    shares = share_detections(
+        clouds,
+        safe_log(chance) - jnp.log1p(-chance),
+        found.points,
+        safe_log(clutter.false_alarms().expected()) + found.log_false_alarm,
+        evidence=found.evidence,
+        mask=usable,
+        residual=viewpoint.residual,
+        rounds=_ROUNDS,
+    )
+    log_ratio = shares.log_ratio
+    if clutter.clumps is not None:
+        odds = _log_odds_against_clump(clouds, shares.portion, shares.share, found, clutter.clumps)
+        log_ratio = -jnp.logaddexp(-log_ratio, -odds)
+    log_detected = safe_log(detection) + log_ratio
+    total = jnp.logaddexp(jnp.log1p(-detection), log_detected)
+    detected = jnp.exp(log_detected - total)
+    factor = jax.vmap(_factor)(seen, shares.portion, detected)
+    tally = jax.vmap(_tally)(seen, tracks.extent, shares.portion, detected, scale)
+    return Finding(factor, tally, total)
+
+
+def _factor(seen: Projection, portion: Portion, detected: Array) -> Factor:
+    """The factor that takes the expected state to its posterior mean, detected or not.
+
+    Its information is the posterior's less the prior's, but never negative, as it would be where
+    the detections may be another's. A doubt whether it was detected at all lowers it further.
+    """
+    identity, root = jnp.eye(len(seen.spread)), cholesky(seen.spread)
+    gained = solve(portion.covariance, root) - solve(seen.uncertainty, root)
+    per_point = _positive_part(product(root.T, gained) / jnp.maximum(portion.count, 1e-2))
+    information = portion.count * sandwich(solve(seen.spread, root), per_point)
+    information = detected * temper(information, (1 - detected) * seen.uncertainty)[0]
+    slope = apply(solve(seen.uncertainty, identity) + information, detected * portion.shift)
+    return Factor(slope, information).through(seen.jacobian)
+
+
+def _positive_part(matrix: Matrix) -> Matrix:
+    """A symmetric matrix with its eigenvalues raised smoothly above 0. The identity is kept.
+
+    It is the mean of A and √(A² + ε (I − A)²), by Newton's steps, which come from above.
+    """
+    matrix = 0.5 * (matrix + matrix.T)
+    identity = jnp.eye(len(matrix))
+    square = product(matrix, matrix) + _ROUNDING * product(identity - matrix, identity - matrix)
+    root = identity * jnp.sqrt(jnp.maximum(trace(square) / len(matrix), 1.0))
+    for _ in range(3):
+        root = 0.5 * (root + solve(root, square))
+    return 0.5 * matrix + 0.25 * (root + root.T)
+
+
+def _tally(
+    seen: Projection, extent: Matrix, portion: Portion, detected: Array, scale: Array
+) -> Tally:
+    cross = product(seen.jacobian[:, : len(extent)], extent)
+    gain = solve(seen.spread, cross).T
+    scatter = sandwich(gain, portion.scatter) + portion.count * (extent - product(gain, cross))
+    count = detected * portion.count
+    return Tally(0.5 * detected * (scatter + scatter.T), count, count, detected * scale)
+
+
+def _log_odds_against_clump(
+    clouds: Clouds, portion: Portion, share: Array, found: Detections, clumps: Clumps
+) -> Float[Array, " lanes"]:
+    """How much likelier each track's share of the detections is as its own than as a clump."""
+    count = jnp.maximum(share.sum(axis=1), _TINY)
+    log_volume = found.log_false_alarm - found.log_spatial
+    columns = jnp.stack([found.log_spatial, found.evidence - log_volume], axis=1)
+    log_spatial, log_extra = contract(share, columns).T
+    centres = contract(share, found.positions) / count[:, None]
+    scatter = jnp.sum(share * squared_length(found.positions[None] - centres[:, None]), axis=1)
+    as_clump = clumps.log_weight(jnp.maximum(count, 1.0), scatter, centres.shape[1])
+    as_object = jax.vmap(_log_fit)(clouds, portion) + log_extra
+    return jnp.where(count > 0.5, as_object - as_clump - log_spatial / count, jnp.inf)
+
+
+def _log_fit(cloud: Clouds, portion: Portion) -> Float[Array, ""]:
+    """The log density of a portion's points as the cloud's, in the variational form."""
+    count, shape = portion.count, cloud.rate_weight
+    log_count = log_rising(shape, count) + count * jnp.log(cloud.rate / (shape + cloud.rate))
+    log_count -= shape * jnp.log1p(cloud.rate / shape)
+    if cloud.single is not None:
+        log_count = jnp.where(cloud.single, 0.0, log_count)
+    misfit = trace(solve(cloud.spread, portion.scatter))
+    misfit += count * log_determinant(2 * np.pi * cloud.spread)
+    misfit += trace(solve(cloud.uncertainty, portion.covariance)) - len(cloud.centre)
+    misfit -= log_determinant(2 * np.pi * portion.covariance)
+    return log_count + gaussian_terms(portion.shift, cloud.uncertainty)[1] - 0.5 * misfit

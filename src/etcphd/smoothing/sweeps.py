@@ -1,0 +1,201 @@
+"""Expectation propagation along tracks: passes forwards and backwards over a window of scans.
+
+Each track has one Gaussian factor in each scan. A forward filter holds what the earlier factors
+say and a backward one what the later ones say, so that their product is what *all other* scans say
+of it. With that as its prior, the scan is shared out again, which gives new factors.
+"""
+
+import dataclasses
+import enum
+import functools
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.flatten_util import ravel_pytree
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.densities.kalman import Kinematics
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.tracker import Tracker
+from etcphd.models.clutter import Clutter
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.logs import log_sum
+from etcphd.numerics.matrices import trace
+from etcphd.numerics.selection import choose, pick
+from etcphd.smoothing.factors import Factor, Step, absorb
+from etcphd.smoothing.kinds import Kind, kinds_of, members
+from etcphd.smoothing.rows import Future, Past, Row, Verdict
+from etcphd.smoothing.setting import log_birth_densities, with_sensor
+from etcphd.smoothing.sharing import Expectation, Finding, share_again
+
+Table = Float[Array, "scans lanes entries"]  # each `Row` as a vector
+
+_FLAT = 100.0  # object sizes: the width of a Gaussian that stands for "anywhere"
+_LOG_STRAY = np.log(0.01)  # births within that width, for a track that the model has no birth for
+
+
+class Pass(enum.IntFlag):
+    """What a pass over the window does, besides carrying one filter along."""
+
+    FORWARDS = 0
+    BACKWARDS = 1
+    SHARES = 2  # shares each scan out again
+    JUDGES = 4  # writes each row's verdict
+    PLACES = 8  # starts a track that is born at a known place from that place's prior
+
+
+class Plan(eqx.Module):
+    """The first `count` of `passes` go over the first `length` scans.
+
+    `size` is an object's, and a track weighs its `nearest` detections in each scan.
+    """
+
+    passes: Int[Array, " room"]
+    count: Int[Array, ""]
+    length: Int[Array, ""]
+    size: Float[Array, ""]
+    nearest: int = eqx.field(static=True)
+
+
+def sweep(tracker: Tracker, scans: Scan, table: Table, plan: Plan) -> tuple[Table]:
+    """The table after the planned passes. It is pure and has static shapes."""
+    dim, kinds = tracker.dim, kinds_of(tracker.objects, tracker.dim)
+    blank = Row.blank(dim, len(tracker.birth.state_spread(tracker.motion)))
+    unpack = jax.vmap(ravel_pytree(jax.tree.map(jnp.asarray, blank))[1])
+    pack = jax.vmap(lambda row: ravel_pytree(row)[0])
+
+    def visit(turn: Array, table: Table) -> Table:
+        flags, step = plan.passes[turn // plan.length], turn % plan.length
+        backwards = flags & Pass.BACKWARDS.value > 0
+        here = jnp.where(backwards, plan.length - 1 - step, step)
+        rows, scan = unpack(table[here]), pick(scans, here)
+        before = unpack(pick(table, jnp.where(backwards, here + 1, here - 1)))
+        elapsed = pick(scans.elapsed, jnp.where(backwards, here + 1, here))
+        visitor = _Visitor(tracker, pick(kinds, rows.role.kind), plan, scan)
+        places = flags & Pass.PLACES.value > 0
+        rows = jax.lax.cond(
+            backwards,
+            lambda: visitor.from_later(rows, before, elapsed),
+            lambda: visitor.from_earlier(rows, before, elapsed, places),
+        )
+        finding = jax.lax.cond(
+            flags & Pass.SHARES.value > 0, visitor.share, lambda rows: rows.finding, rows
+        )
+        rows = dataclasses.replace(rows, finding=finding)
+        rows = jax.lax.cond(flags & Pass.JUDGES.value > 0, visitor.judge, lambda rows: rows, rows)
+        return table.at[here].set(pack(rows))
+
+    return (jax.lax.fori_loop(0, plan.count * plan.length, visit, table),)
+
+
+def weigh_links(states: Kinematics, factors: Factor, anchors: Array) -> tuple[Array]:
+    """The log integral of each factor over a predicted state: `Verdict.log_link` for any pair."""
+    return (jax.vmap(absorb)(states, factors, anchors)[1],)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Visitor:
+    """The work on one scan's rows, a lane each."""
+
+    tracker: Tracker
+    kinds: Kind
+    plan: Plan
+    scan: Scan
+
+    def from_earlier(self, rows: Row, before: Row, elapsed: Array, places: Bool[Array, ""]) -> Row:
+        def predict(row: Row, before: Row, kind: Kind) -> Past:
+            anchor = before.verdict.state.mean
+            state, _ = absorb(before.past.state, before.finding.factor, anchor)
+            state = Step.of(self.tracker.motion, anchor, elapsed).forwards(state)
+            turn = self.tracker.motion.turn(anchor, elapsed, self.tracker.dim)
+            tally = kind.fade(before.past.tally + before.finding.tally, elapsed, turn)
+            newborn = Past(self._newborn(row, places), jax.tree.map(jnp.zeros_like, tally))
+            return choose(row.role.opens, newborn, Past(state, tally))
+
+        return dataclasses.replace(rows, past=jax.vmap(predict)(rows, before, self.kinds))
+
+    def from_later(self, rows: Row, after: Row, elapsed: Array) -> Row:
+        def retrodict(row: Row, after: Row, kind: Kind) -> Future:
+            anchor = row.verdict.state.mean
+            factor = Step.of(self.tracker.motion, anchor, elapsed).backwards(
+                after.future.factor * after.finding.factor, after.verdict.state.mean
+            )
+            turn = self.tracker.motion.turn(anchor, elapsed, self.tracker.dim)
+            tally = after.future.tally + after.finding.tally
+            future = Future(factor, kind.fade(tally, elapsed, None if turn is None else turn.T))
+            return choose(row.role.closes, jax.tree.map(jnp.zeros_like, future), future)
+
+        return dataclasses.replace(rows, future=jax.vmap(retrodict)(rows, after, self.kinds))
+
+    def share(self, rows: Row) -> Finding:
+        anchors = rows.verdict.state.mean
+        state, _ = jax.vmap(absorb)(rows.past.state, rows.future.factor, anchors)
+        shape = jax.vmap(Kind.given)(self.kinds, rows.past.tally + rows.future.tally)
+        has_points = any(kind.point_objects for kind in members(self.tracker.objects))
+        single = self.kinds.single if has_points else None
+        tracks = Expectation(state, *shape, single, rows.role.existence)
+        found = with_sensor(
+            self.tracker, self.scan, functools.partial(share_again, tracks, self.plan.nearest)
+        )
+        factor = jax.vmap(Factor.moved)(found.factor, anchors - state.mean)
+        return dataclasses.replace(found, factor=factor)
+
+    def judge(self, rows: Row) -> Row:
+        return jax.vmap(self._judge)(rows, self.kinds)
+
+    def _judge(self, row: Row, kind: Kind) -> Row:
+        anchor, own, later = row.verdict.state.mean, row.finding.factor, row.future.factor
+        anywhere, log_volume = self._anywhere(row)
+        past, onwards = row.past.state, own * later
+        pairs = (past, onwards), (anywhere, onwards), (past, later), (past, own)
+        stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *pairs)
+        states, (log_link, log_opening, log_later, log_own) = jax.vmap(absorb, (0, 0, None))(
+            *stacked, anchor
+        )
+        state = pick(states, 0)
+        extent, rate, _ = kind.given(row.past.tally + row.finding.tally + row.future.tally)
+        surprise = log_own + log_later - log_link + jnp.where(row.role.opens, log_volume, 0.0)
+        log_birth = log_sum(self._log_births(pick(states, 1)))
+        # The factors move to the new mean, and their integrals with them.
+        step = state.mean - anchor
+        moved = onwards.moved(step)
+        log_scale = 0.5 * jnp.sum(step * (onwards.slope + moved.slope))
+        integrals = log_opening + log_volume - log_scale, log_link - log_scale
+        return dataclasses.replace(
+            row,
+            finding=dataclasses.replace(row.finding, factor=own.moved(step)),
+            future=dataclasses.replace(row.future, factor=later.moved(step)),
+            verdict=Verdict(state, extent, rate, log_birth, *integrals, surprise),
+        )
+
+    def _anywhere(self, row: Row) -> tuple[Kinematics, Array]:
+        """A new object that is equally likely anywhere near the row, and the log of that volume."""
+        dim, spread = self.tracker.dim, self.tracker.birth.state_spread(self.tracker.motion)
+        # Sharing finds no detections from a flat prior, so a row with no future stays near.
+        is_tied = trace(row.future.factor.information[:dim, :dim]) * self.plan.size**2 > 1e-2
+        width = self.plan.size * jnp.where(is_tied, _FLAT, 0.5)
+        is_position = np.arange(len(spread)) < dim
+        mean = jnp.where(is_position, row.verdict.state.mean, 0.0)
+        state = Kinematics(mean, jnp.diag(jnp.where(is_position, width, spread) ** 2))
+        return state, 0.5 * dim * jnp.log(2 * np.pi * width**2)
+
+    def _log_births(self, state: Kinematics) -> Array:
+        """As `log_birth_densities`, with the strays among those of the region."""
+
+        def densities(_: Scan, viewpoint: Viewpoint, __: Clutter) -> Array:
+            return log_birth_densities(self.tracker.birth, state, viewpoint)
+
+        found = with_sensor(self.tracker, self.scan, densities)
+        log_volume = 0.5 * self.tracker.dim * jnp.log(2 * np.pi * (_FLAT * self.plan.size) ** 2)
+        return found.at[0].set(jnp.logaddexp(found[0], _LOG_STRAY - log_volume))
+
+    def _newborn(self, row: Row, places: Bool[Array, ""]) -> Kinematics:
+        birth, (anywhere, _) = self.tracker.birth, self._anywhere(row)
+        if birth.places is None:
+            return anywhere
+        best, spread = jnp.argmax(self._log_births(row.verdict.state)), birth.state_spread
+        place = jnp.pad(pick(birth.places, best - 1), (0, len(anywhere.mean) - birth.dim))
+        placed = Kinematics(place, jnp.diag(spread(self.tracker.motion) ** 2))
+        return choose(places & (best > 0), placed, anywhere)

@@ -1,0 +1,129 @@
+"""Whose past goes with whose future: one rule that joins, swaps and cuts tracks.
+
+Cut every track just before a scan. Each head may then go on as any tail, or end there, and a tail
+with no head is born there. A link's log weight against those two events comes from the forward
+filter of the head and the backward filter of the tail. Tracks are relinked wherever that gains.
+"""
+
+import collections
+import itertools
+from collections.abc import Callable
+
+import numpy as np
+
+from etcphd.densities.kalman import Kinematics
+from etcphd.smoothing.factors import Factor
+from etcphd.tracking.smoother.lives import Life
+from etcphd.tracking.smoother.paths import Path, lay_out, near_pairs
+from etcphd.tracking.smoother.window import Window
+
+_GATE = 16.0  # the squared distance, in standard deviations, beyond which no link is weighed
+_WORTH = 0.5  # the least gain, in nats, for which links are changed
+_NOBODY = -1
+
+Weigh = Callable[[Kinematics, Factor, np.ndarray], np.ndarray]
+
+
+def relink(
+    window: Window, paths: list[Path], lanes: list[int], table: np.ndarray, weigh: Weigh
+) -> tuple[list[Path], list[Path]]:
+    """The paths that stay as they are, and those that are put together anew."""
+    cuts: dict[int, list[int]] = collections.defaultdict(list)
+    busy: dict[int, list[tuple[float, float]]] = collections.defaultdict(list)
+    following = {}
+    for scan, head, tail, swaps in _moves(window, paths, lanes, table, weigh):
+        involved = [index for index in (head, tail) if index != _NOBODY]
+        if any(low <= scan <= high for index in involved for low, high in busy[index]):
+            continue
+        for index in involved:
+            cuts[index].append(scan)
+            busy[index].append(_affected(window, paths[index], scan))
+        if tail != _NOBODY:
+            following[head, scan] = tail
+        if swaps:
+            following[tail, scan] = head
+    kept = [path for index, path in enumerate(paths) if index not in cuts]
+    return kept, _assemble(window, paths, cuts, following)
+
+
+def _affected(window: Window, path: Path, scan: int) -> tuple[float, float]:
+    """The scans whose links a cut at `scan` outdates. An end is linked only once."""
+    low, high = min(scan, path.last) - window.margin, max(scan, path.first) + window.margin
+    if scan > path.last:
+        return max(low, path.first + 1), np.inf
+    return (-np.inf, min(high, path.last)) if scan <= path.first else (low, high)
+
+
+def _moves(
+    window: Window, paths: list[Path], lanes: list[int], table: np.ndarray, weigh: Weigh
+) -> list[list[int]]:
+    """Each gainful move, the best first: its scan, head and tail, and whether the rest link up."""
+    at, dim = window.at, window.dim
+    sides = [_sides(window, path) for path in paths]
+    heads, tails = np.moveaxis(lay_out(window, paths, lanes, sides, -np.inf), 2, 0)
+    indices = [np.full(len(path.rows), index) for index, path in enumerate(paths)]
+    owner = lay_out(window, paths, lanes, indices, _NOBODY)
+    table = table[: len(owner), : owner.shape[1]]
+    own = heads + tails + table[..., at.verdict.log_link]
+    held = np.maximum(own, 0.0)
+
+    expected = np.where(heads[..., None] > -np.inf, table[..., at.past.state.mean[:dim]], np.nan)
+    found = np.where(tails[..., None] > -np.inf, table[..., window.position], np.nan)
+    slacks = (_GATE * window.variance(table, state) for state in (at.past.state, at.verdict.state))
+    scan, one, other = near_pairs(expected, found, *slacks)
+    alike = table[scan, one, at.role.kind] == table[scan, other, at.role.kind]
+    scan, one, other = scan[alike], one[alike], other[alike]
+    both = np.tile(scan, 2), np.append(one, other), np.append(other, one)
+    links = heads[both[:2]] + tails[both[::2]]
+    possible = links > -np.inf
+    head, tail = (table[both[0][possible], lane[possible]] for lane in both[1:])
+    factors = [
+        tail[:, getattr(at.finding.factor, name)] + tail[:, getattr(at.future.factor, name)]
+        for name in ("slope", "information")
+    ]
+    state = Kinematics(head[:, at.past.state.mean], head[:, at.past.state.covariance])
+    links[possible] += weigh(state, Factor(*factors), tail[:, at.verdict.state.mean])
+    link, back = np.split(links, 2)
+    gains = link + np.maximum(back, 0.0) - held[scan, one] - held[scan, other]
+    moves = np.stack([scan, owner[scan, one], owner[scan, other], back > 0])[:, link > 0]
+
+    weak = np.nonzero((own < 0) & (own > -np.inf))
+    breaks = np.stack(np.broadcast_arrays(weak[0], owner[weak], _NOBODY, 0))
+    gains, moves = np.append(gains[link > 0], -own[weak]), np.hstack([moves, breaks])
+    return moves.T[np.argsort(-gains)[: np.sum(gains > _WORTH)]].tolist()
+
+
+def _sides(window: Window, path: Path) -> np.ndarray:
+    """At each row, the log weights of its head going on and of its tail having a past."""
+    life, scans = Life.of(window, path), np.arange(path.span.start, path.span.stop)
+    head = np.where(scans > path.first, life.arriving - life.ended, -np.inf)
+    tail = life.onwards - life.waiting - path.rows[:, window.at.verdict.log_opening]
+    return np.stack([head, np.where(scans <= path.last, tail, -np.inf)], axis=1)
+
+
+def _assemble(
+    window: Window, paths: list[Path], cuts: dict[int, list[int]], following: dict[tuple, int]
+) -> list[Path]:
+    """The pieces between the cuts, strung together. A margin on its own is no track."""
+    stops = {
+        (index, start): stop
+        for index, scans in cuts.items()
+        for start, stop in itertools.pairwise(
+            [paths[index].start, *sorted(scans), paths[index].span.stop]
+        )
+        if stop > start
+    }
+    followed = {(index, scan) for (_, scan), index in following.items()}
+    assembled = []
+    for piece in sorted(stops.keys() - followed):
+        parts, lived, begin = [], [], piece[1]
+        while piece in stops:
+            (index, start), stop = piece, stops[piece]
+            path = paths[index]
+            parts.append(path.rows[start - path.start : stop - path.start])
+            if start <= path.last and stop > path.first:
+                lived += [max(start, path.first), min(stop - 1, path.last)]
+            piece = following.get((index, stop), _NOBODY), stop
+        if lived:
+            assembled.append(Path(begin, np.concatenate(parts), lived[0], lived[-1]))
+    return assembled
