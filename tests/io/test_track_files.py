@@ -111,3 +111,11 @@ def test_an_input_is_safe_under_any_name(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="replace the output"):
         refuse_overwrite(["new.csv", tmp_path / "new.csv"], [source])
     refuse_overwrite(["new.csv", None], [source, source])
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_covariances_come_back(tmp_path, assert_same, dimension):
+    root = np.random.default_rng(1).normal(size=(4, 2 * dimension, 2 * dimension))
+    tracks = dataclasses.replace(some_tracks(dimension), covariance=root + root.mT)
+    write_tracks(tmp_path / "t.csv", tracks)
+    assert_same(read_tracks(tmp_path / "t.csv"), tracks)

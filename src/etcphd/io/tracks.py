@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from etcphd.io.geography import Projection, to_degrees
-from etcphd.io.options import ReadOptions
+from etcphd.io.options import UNITS, ReadOptions
 from etcphd.io.tables.cells import Cells, parse_number
 from etcphd.io.tables.frame_names import set_aside_frame_names
 from etcphd.io.tables.headers import Columns
@@ -16,18 +16,19 @@ from etcphd.io.tables.split_times import with_one_time_column
 from etcphd.io.tables.times import TimeReader, to_seconds
 from etcphd.storage.atomic import PathLike
 from etcphd.storage.writer import TableWriter, as_text
-from etcphd.tracking.track_table import AXES, Tracks
+from etcphd.tracking.track_table import AXES, Tracks, covariance_names
 
 _VALUES = ("x", "y", "z", "vx", "vy", "vz", "xx", "xy", "xz", "yy", "yz", "zz", "rate", "existence")
-_ROLES = ("scan", "time", "date", "id", *_VALUES)
+_COVARIANCES = tuple(covariance_names(3).values())
+_ROLES = ("scan", "time", "date", "id", *_VALUES, *_COVARIANCES)
 
 
 def read_tracks(source: Any, **options: Any) -> Tracks:
     """Read a tracks or truth table, from any source and with the options of `read_scans`.
 
     Only id, x, y and one of scan and time are required. Any other field that is absent is NaN,
-    `scan` and `time` included. Times are in seconds, since 1970 for dates. Ids are integers if
-    all are whole numbers, and text otherwise.
+    `scan` and `time` included, but `covariance` is None. Times are in seconds, since 1970 for
+    dates. Ids are integers if all are whole numbers, and text otherwise.
     """
     settings = ReadOptions.from_keywords(options)
     table = open_table(source, settings)
@@ -64,6 +65,8 @@ def _read_block(
     with np.errstate(over="ignore"):
         for name in block.keys() & set(_VALUES) - fields.keys():
             fields[name] = block[name].numbers() * columns.scale(name)
+        area = UNITS["length"][columns.options.length_unit or "m"] ** 2
+        fields |= {name: block[name].numbers() * area for name in _COVARIANCES if name in block}
     cells, codes = block["id"].distinct()
     fields["id"] = np.array(cells.texts(), object)[codes]
     named = fields["id"] != ""
@@ -103,11 +106,17 @@ def _from_fields(fields: Mapping[str, np.ndarray], dimension: int) -> Tracks:
         return np.stack([fields.get(name, np.full(size, np.nan)) for name in names], axis=1)
 
     extent = stack(*(min(a, b) + max(a, b) for a in axes for b in axes))
+    names, covariance = covariance_names(dimension), None
+    if fields.keys() & names.values():
+        entries = range(2 * dimension)
+        covariance = stack(*(names[min(i, j), max(i, j)] for i in entries for j in entries))
+        covariance = covariance.reshape(size, len(entries), len(entries))
     return Tracks(
         id=fields["id"],
         position=stack(*axes),
         velocity=stack(*(f"v{axis}" for axis in axes)),
         extent=extent.reshape(size, dimension, dimension),
+        covariance=covariance,
         **{name: stack(name)[:, 0] for name in ("scan", "time", "rate", "existence")},
     )
 
