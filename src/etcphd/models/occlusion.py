@@ -15,8 +15,11 @@ _LEAST_DETECTION, _LEAST_COUNT = 0.04, 0.3
 
 
 def depth(offset: Vector, radius: Array) -> Vector:
-    """From the mean of a round, upright object's returns to its centre: π/4 of its radius."""
-    level = offset * (np.arange(len(offset)) < 2)
+    """From the mean of a round, upright object's returns to its centre: π/4 of its radius.
+
+    The direction is held fixed, so that the measurement stays a plain shift of the position.
+    """
+    level = jax.lax.stop_gradient(offset) * (np.arange(len(offset)) < 2)
     return np.pi / 4 * radius * level / jnp.sqrt(jnp.sum(level**2) + radius**2)
 
 

@@ -125,7 +125,7 @@ class LiveTracker:
         )
         scan = in_coordinates_of(self.tracker, scan)
         if self.screen is not None:
-            return self._take_raw(self.screen, scan).tracks
+            return self._take_raw(self.screen, widen(scan, self.tracker)).tracks
         reader, words = self._advance(scan, None)
         return self._renamed(reader.tracks(words, scan), reader, words, scan)
 
@@ -147,6 +147,7 @@ class LiveTracker:
             if self.screen is None:
                 yield self._take(stretch, _SCANS_AT_ONCE)
             else:  # what a scan keeps depends on the tracks of the one before
+                stretch = widen(stretch, self.tracker)
                 scans = (stretch[scan : scan + 1] for scan in range(len(stretch)))
                 yield Result.join([self._take_raw(self.screen, scan) for scan in scans])
 
@@ -157,7 +158,7 @@ class LiveTracker:
         return dataclasses.replace(result, tracks=tracks)
 
     def _take_raw(self, screen: Screen, scan: Recording) -> Result:
-        scan, time = widen(scan, self.tracker), float(scan.times[0])
+        time = float(scan.times[0])
         # The screen has a memory too, so it must not see a scan that the filter would refuse.
         numbers = (scan.points, scan.times, 0.0 if scan.poses is None else scan.poses)
         is_finite = all(np.isfinite(each).all() for each in numbers)

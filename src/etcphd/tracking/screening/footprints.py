@@ -9,7 +9,7 @@ from etcphd.models.sensors import AbstractSensor, CartesianSensor
 from etcphd.tracking.track_table import Tracks
 
 _GATE = 3.0**2  # a squared Mahalanobis distance
-_TRAVEL = 8.0  # standard deviations of its extent: two of its own lengths
+_TRAVEL = 5.0  # standard deviations of its extent: a little more than its own length
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,14 +54,15 @@ class Footprints:
         rows = np.isnan(self.start[:, 0])
         return Footprints(*(column[rows] for column in vars(self).values()))
 
-    def cover(self, positions: np.ndarray, time: float) -> np.ndarray:
-        """Which positions a track is on at this time."""
+    def cover(self, positions: np.ndarray, time: float, reach: float = np.inf) -> np.ndarray:
+        """Which positions a track is on at this time, within `reach` of it as seen from above."""
         if not (len(positions) and len(self.label)):
             return np.zeros(len(positions), bool)
         centres = self.position + (time - self.time)[:, None] * self.velocity
         offsets = positions[None] - centres[:, None]
         distances = np.sum(offsets @ np.linalg.inv(self.spread) * offsets, axis=2)
-        return (distances < _GATE).any(axis=0)
+        is_near = offsets[..., 0] ** 2 + offsets[..., 1] ** 2 < reach**2
+        return ((distances < _GATE) & is_near).any(axis=0)
 
 
 def position_noise(sensors: Sequence[AbstractSensor]) -> float:

@@ -18,6 +18,7 @@ from etcphd.tracking.screening import rays, voxels
 
 REFERENCES = 48
 _UNSEEN, _FILLED, _EMPTY, _SILENT = range(4)
+_SILENCE = 0.35  # what no return is worth, from a nearer range than has given one
 _MOST_CACHED = 300_000  # cubes
 _STRUCTURE = 2.0  # object sizes across
 _SURVEYED = 20_000  # cubes, of which the still things are made
@@ -115,15 +116,28 @@ class Scenery:
 
     def judge(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which detections are free to be new objects, and which a track that is on them keeps."""
-        filled, empty = self.count(positions)
-        free = empty > filled
+        is_filled, is_empty, silent, cube = self._answers(positions)
+        filled, empty = is_filled.sum(axis=1), is_empty.sum(axis=1)
+        free = empty + _SILENCE * silent > filled
+        # An object comes, stays and goes, while a dark or smeared surface flickers.
+        stayed = ~free & (empty >= np.maximum(filled / 3, 3))
+        free[stayed] = self._spells(is_filled[stayed], is_empty[stayed]) <= 1
+        # One that has stopped stands where there was once nothing; a wall never did.
+        free, holdable = free[cube], (empty + _SILENCE * silent >= np.minimum(filled, 2))[cube]
         if self.settings.still == "track" and not free.all():
             free[~free] = self._on_lone_things(positions[~free])
-        # An object that has stopped stands where there was once nothing; a wall never did.
-        return free, free | (empty >= np.minimum(filled, 2))
+        return free, free | holdable
 
     def count(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many references found each place filled, and how many found it empty."""
+        filled, empty, silent, cube = self._answers(positions)
+        return filled.sum(axis=1)[cube], (empty.sum(axis=1) + _SILENCE * silent)[cube]
+
+    def _answers(self, positions: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Which references found each cube filled, which empty, and how many more were silent.
+
+        It also returns the cube of each position.
+        """
         edge = self._tolerance / 2
         names, first, cube = voxels.occupied(positions, edge)
         rows = self._rows_of(names)
@@ -132,10 +146,19 @@ class Scenery:
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
         verdicts, distances = self._verdicts[rows], self._distances[rows]
         filled = verdicts == _FILLED
-        # A dark surface gives no return from afar. So silence counts only from where it has.
-        reach = np.where(filled.any(axis=1), 1.01 * (distances * filled).max(axis=1), np.inf)
-        empty = (verdicts == _EMPTY) | ((verdicts == _SILENT) & (distances <= reach[:, None]))
-        return filled.sum(axis=1)[cube], empty.sum(axis=1)[cube]
+        # A dark surface gives no return from afar, or at a slant. So silence is sure only from
+        # the very range that has given returns, and counts for nothing from beyond it.
+        reach = np.where(filled.any(axis=1), (distances * filled).max(axis=1), np.inf)[:, None]
+        silent = (verdicts == _SILENT) & (distances <= 1.002 * reach)
+        is_sure = silent & (distances >= 0.998 * reach)
+        return filled, (verdicts == _EMPTY) | is_sure, np.sum(silent & ~is_sure, axis=1), cube
+
+    def _spells(self, filled: np.ndarray, empty: np.ndarray) -> np.ndarray:
+        """For each cube, how many times it went from empty to filled, or began so."""
+        order = np.argsort([reference.time for reference in self.references], kind="stable")
+        filled, era = filled[:, order], 1 + np.cumsum(empty[:, order], axis=1)
+        last_filled = np.maximum.accumulate(era * filled, axis=1)
+        return np.count_nonzero(np.diff(last_filled, axis=1, prepend=0), axis=1)
 
     def _rows_of(self, names: np.ndarray) -> np.ndarray:
         """Each cube's row in the tables, which grow for new ones."""

@@ -123,7 +123,9 @@ class Screen:
         above = self._above_ground(positions)
         free, holdable, held = (np.zeros(len(positions), bool) for _ in range(3))
         free[above], holdable[above] = self.scenery.judge(positions[above])
-        held[holdable] = self.footprints.cover(positions[holdable], time)
+        # Without a bound, a track that touched a wall could grow along it.
+        reach = 0.75 * float(self.scenery.settings.object_size)
+        held[holdable] = self.footprints.travelled().cover(positions[holdable], time, reach)
         if self._ahead is None and self.scenery.wants(time, self._sensor_index(scan, 0)):
             # What a track holds is not learned, however long it stands; but what is tracked for
             # being a still thing must stay one.
