@@ -13,6 +13,7 @@ from etcphd.configuring.foreground import Foreground, find_foreground
 from etcphd.configuring.kinds import Census, take_census
 from etcphd.configuring.rig import Rig, find_rig
 from etcphd.configuring.sample import Sample, take_sample
+from etcphd.configuring.sense import doubts_about_scans
 from etcphd.configuring.summary import summary
 from etcphd.densities.gaussian import Gaussian
 from etcphd.densities.mixed import Mixed
@@ -63,10 +64,12 @@ def configure(
             f"the detections span {span:.3g} m, over a million objects of {sizes[0]:g} m: "
             "check the units, the object size, and the file for stray values"
         )
+    for doubt in doubts_about_scans(sample.recording, sizes[-1]) if report else ():
+        report(doubt)  # type: ignore[misc]
     rig = find_rig(sample, sizes[0])
     screening, remark = _screening(sample, rig, sizes, still)
     foreground = find_foreground(sample, rig, screening, sizes[0])
-    census = take_census(foreground, sizes, sample.period, still)
+    census = take_census(foreground, sizes, sample.period, still, rig.casts_rays)
     tracker = _assemble(sample, rig, foreground, census)
     screening = dataclasses.replace(screening, voxel=foreground.voxel, points=foreground.most)
     is_needed = screening.background or screening.evidence or screening.voxel is not None
@@ -101,7 +104,7 @@ def _screening(
 
 def _with_room(screening: Screening) -> Screening:
     """Tracks keep more detections than the sample did, and few sizes make for few programs."""
-    wanted = max(int(1.4 * screening.points), 32)
+    wanted = max(int((2 if screening.evidence else 1.4) * screening.points), 32)
     unit = max(2 ** (wanted.bit_length() - 2), 32)
     return dataclasses.replace(screening, points=-(-wanted // unit) * unit)
 

@@ -100,7 +100,7 @@ def _tolerance(scenery: Scenery, size: float) -> float:
     for index, reference in enumerate(references):
         other = references[(index + len(references) // 3 + 1) % len(references)]
         positions = reference.positions[:: len(reference.positions) // 200 + 1]
-        gaps.append(other.tree.query(positions, distance_upper_bound=size / 2)[0])
+        gaps.append(other.tree.query(positions, distance_upper_bound=size)[0])
     near = np.concatenate(gaps)
     near = near[np.isfinite(near)]
     return float(np.clip(4 * np.median(near), size / 4, 0.8 * size)) if len(near) else size / 2

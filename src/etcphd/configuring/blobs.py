@@ -20,6 +20,7 @@ class Blobs:
         count: Its detections.
         centre: Their mean.
         variance: Their variance along each axis.
+        covariance: That of their x and y.
         gap: The longest step needed to walk between them.
         spacing: The mean such step.
     """
@@ -28,6 +29,7 @@ class Blobs:
     count: np.ndarray
     centre: np.ndarray
     variance: np.ndarray
+    covariance: np.ndarray
     gap: np.ndarray
     spacing: np.ndarray
 
@@ -54,7 +56,7 @@ def find_blobs(
     from scipy.spatial import KDTree
 
     if not len(points):
-        return Blobs(scan, scan, points, points, np.empty(0), np.empty(0)), scan
+        return Blobs(scan, scan, points, points, *np.empty((3, 0))), scan
     scaled = points * np.array([1, 1, height_scale])[: points.shape[1]]
     # One point stands for each voxel, which bounds the neighbours of a dense cloud.
     voxels = np.column_stack([scan, np.floor(scaled * (_VOXELS_ACROSS / size))])
@@ -83,7 +85,8 @@ def find_blobs(
     np.maximum.at(gap, label[tree.row[inside]], tree.data[inside])
     length = np.bincount(label[tree.row[inside]], tree.data[inside], count)
     scans = np.rint(mean(scan[:, None])[:, 0]).astype(int)
-    variance = mean((points - centre[blob]) ** 2)
-    blobs = Blobs(scans, counts, centre, variance, gap, length / np.maximum(counts - 1, 1))
+    offsets = points - centre[blob]
+    moments = mean(offsets**2), mean(offsets[:, :1] * offsets[:, 1:2])[:, 0]
+    blobs = Blobs(scans, counts, centre, *moments, gap, length / np.maximum(counts - 1, 1))
     order = np.argsort(scans, kind="stable")
     return blobs[order], np.argsort(order)[blob]

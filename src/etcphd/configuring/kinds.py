@@ -9,6 +9,7 @@ from etcphd.configuring.foreground import Foreground
 from etcphd.configuring.object_choice import Observed
 from etcphd.configuring.tracklets import LONGEST_SILENCE, chain_blobs
 
+_SPELL = 8  # scans; single false alarms seldom chain for so long
 _MOST_REJOINED = 50_000  # blobs
 
 
@@ -30,7 +31,11 @@ class Census:
 
 
 def take_census(
-    foreground: Foreground, sizes: tuple[float, ...], period: float, still: str | None
+    foreground: Foreground,
+    sizes: tuple[float, ...],
+    period: float,
+    still: str | None,
+    by_rays: bool,
 ) -> Census:
     """Take out the objects of each size in turn, from the smallest."""
     points, scan, scans = foreground.points, foreground.scan, foreground.scans
@@ -45,7 +50,7 @@ def take_census(
         if still != "track":
             chains = _without_fixtures(blobs, chains, size, scans)
         chains = _with_faint_spells(blobs, chains, whole, size)
-        kinds.append(Observed(blobs, chains, size, period, is_upright=height_scale is not None))
+        kinds.append(Observed(blobs, chains, size, period, height_scale is not None, by_rays))
         left = _left_over(blobs, chains)[blob_of]
         points, scan = points[left], scan[left]
     if len(sizes) > 1:
@@ -87,7 +92,11 @@ def _stand_apart(blobs: Blobs, size: float) -> np.ndarray:
 
 def _lasting(blobs: Blobs, usable: np.ndarray, size: float, scans: int) -> list[np.ndarray]:
     chains: list[np.ndarray] = []
-    for smallest, length in ((3, 5), (2, 6), (1, 8)):  # smaller blobs chain by chance more often
+    for smallest, length in (
+        (3, 5),
+        (2, 6),
+        (1, _SPELL),
+    ):  # smaller blobs chain by chance more often
         every = chain_blobs(blobs, usable & (blobs.count >= smallest), size)
         lasting = [chain for chain in every if len(chain) >= min(length, scans)]
         if sum(map(len, lasting)) > 2 * sum(map(len, chains)):
@@ -123,13 +132,12 @@ def _with_faint_spells(
     if not chains or left.sum() > _MOST_REJOINED:
         return chains
     chains = list(chains)
-    for spell in chain_blobs(blobs, left, size):
-        if len(spell) >= 8:
-            ends = np.array([chain[-1] for chain in chains])
-            wait = blobs.scan[spell[0]] - blobs.scan[ends]
-            away = np.linalg.norm(blobs.centre[ends, :2] - blobs.centre[spell[0], :2], axis=1)
-            for index in np.flatnonzero((wait > 0) & (wait <= 2 * LONGEST_SILENCE) & (away < size))[
-                :1
-            ]:
-                chains[index] = np.concatenate([chains[index], spell])
+    for spell in (spell for spell in chain_blobs(blobs, left, size) if len(spell) >= _SPELL):
+        ends = np.array([chain[-1] for chain in chains])
+        starts = np.searchsorted(blobs.scan[spell], blobs.scan[ends], side="right")
+        next_ones = spell[np.minimum(starts, len(spell) - 1)]
+        away = np.linalg.norm(blobs.centre[ends, :2] - blobs.centre[next_ones, :2], axis=1)
+        is_soon = blobs.scan[next_ones] - blobs.scan[ends] <= 2 * LONGEST_SILENCE
+        for index in np.flatnonzero(is_soon & (away < size) & (len(spell) - starts >= _SPELL))[:1]:
+            chains[index] = np.concatenate([chains[index], spell[starts[index] :]])
     return chains

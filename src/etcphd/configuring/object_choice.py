@@ -20,6 +20,7 @@ class Observed:
     size: float
     period: float
     is_upright: bool = False
+    is_seen_by_rays: bool = False
 
     def __post_init__(self) -> None:
         largest = np.argsort(self.blobs.count)[-max(len(self.blobs) // 20, 1) :]
@@ -64,6 +65,9 @@ class Observed:
         rate_weight = float(np.clip(1 / max(self.flicker, 1e-9), 1.5, 50))
         # The outline of a surface changes with every turn, so it is never trusted far.
         extent_weights = (self.rate, 50 * self.rate) if self.is_cloud else (60.0, 100.0)
+        if not self.is_seen_by_rays and self._is_long():
+            # The prior is round, since objects may face any way. A long one must soon outweigh it.
+            extent_weights = (4.0, 10 * self.rate)
         objects = GGIW(
             extent=self.extent(),
             rate=self.rate,
@@ -75,6 +79,17 @@ class Observed:
             ),
         )
         return objects, self.size / 30
+
+    def _is_long(self) -> bool:
+        """Whether the objects stay more than twice as long as wide, over five scans."""
+        ratios = [np.zeros(0)]
+        for chain in self.chains:
+            runs = self.blobs[chain[: len(chain) // 5 * 5].reshape(-1, 5)]
+            xx, yy = runs.variance[..., :2].sum(axis=1).T
+            difference = np.hypot(xx - yy, 2 * runs.covariance.sum(axis=1))
+            ratios.append(difference / (xx + yy + 1e-300))
+        found = np.concatenate(ratios)
+        return bool(len(found) and self.rate >= 5 and np.median(found) > 0.6)
 
     def _memory(self, weight: float) -> float:
         """The time constant at which a steady object's evidence is worth `weight` detections."""
