@@ -97,6 +97,8 @@ from etcphd.tracking.live import track as track
 from etcphd.tracking.padding import pad as pad
 from etcphd.tracking.recording import Recording as Recording
 from etcphd.tracking.result import Result as Result
+from etcphd.tracking.smoother.stream import smooth as smooth
+from etcphd.tracking.smoother.stream import smooth_stream as smooth_stream
 from etcphd.tracking.track_table import Tracks as Tracks
 
 __version__ = "0.1.0"

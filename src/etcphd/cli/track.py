@@ -14,6 +14,7 @@ from etcphd.cli.pictures import check_outputs, draw, lightened
 from etcphd.cli.read_options import add_read_options, read_options
 from etcphd.cli.replay import Replay
 from etcphd.configuring.automatic import configure
+from etcphd.configuring.sense import doubts_about_tracks
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.checkpoints.state import load_state, save_state
@@ -27,6 +28,7 @@ from etcphd.tracking.assignments import assign
 from etcphd.tracking.live import LiveTracker
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.result import Result
+from etcphd.tracking.smoother.stream import smooth_stream
 
 Stretch = tuple[Recording, Result]
 
@@ -55,6 +57,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--out", metavar="FILE", help="the tracks (default: SCANS' name with .tracks.csv, here)"
+    )
+    parser.add_argument(
+        "--smooth",
+        action="store_true",
+        help="whole trajectories with covariances, which draw on the later scans too",
     )
     parser.add_argument(
         "--assignments", metavar="FILE", help="the track of each detection, as CSV or Parquet"
@@ -95,7 +102,9 @@ def run(arguments: argparse.Namespace) -> None:
         saved = arguments.load_state
         live = load_state(saved, tracker) if saved else LiveTracker(tracker)
         live.foresee(stretches)
-        pictured = _write(_tracked(live, stretches), tracker, out, arguments)
+        tracked = _tracked(live, stretches)
+        tracked = smooth_stream(tracker, tracked) if arguments.smooth else tracked
+        pictured = _write(tracked, tracker, out, arguments)
     if live.tracker.capacity != tracker.capacity:
         grown = ", ".join(f"{name} = {size}" for name, size in vars(live.tracker.capacity).items())
         say(f"the capacity grew; [capacity] {grown} would spare compiling again")
@@ -129,7 +138,7 @@ def _write(
         writer = files.enter_context(TracksWriter(out, tracker.dim))
         owners = arguments.assignments and files.enter_context(TableWriter(arguments.assignments))
         for stretch, result in tracked:
-            writer.write(result.tracks)
+            writer.write(result.tracks, stretch.crs)
             if owners:
                 found = assign(tracker, stretch, result)
                 owners.write(vars(found) | {"row": found.row + detections * (stretch.rows is None)})
@@ -138,6 +147,8 @@ def _write(
             labels.update(np.unique(result.tracks.id).tolist())
             scans, rows = scans + len(stretch), rows + len(result.tracks)
             detections += len(stretch.points)
+    for doubt in doubts_about_tracks(len(labels), rows) if arguments.object_size else ():
+        say(doubt)
     print(f"{scans} scans, {len(labels)} labels, {rows / scans:.2f} tracks a scan: wrote {out}")
     return pictured
 
