@@ -11,7 +11,7 @@ _ACROSS = np.linspace(-1, 1, 7)  # where an object's width is probed, in radii
 _IN_FRONT = 2.2  # radii before the centre; returns nearer to it than that may be its own
 # Neither a hidden track's place nor its shadow is certain. The floor also ends, in time, a track
 # whose object left unseen.
-_LEAST_DETECTION, _LEAST_COUNT = 0.04, 0.3
+_LEAST_DETECTION, _LEAST_COUNT = 0.2, 0.3
 
 
 def depth(offset: Vector, radius: Array) -> Vector:
