@@ -46,14 +46,14 @@ def choose_background(
         )
     things = scenery.things()
     structures, lone = np.sum(things.is_structure), np.sum(~things.is_structure)
-    found = [f"{structures} structures"] * bool(structures) + ["the ground"] * bool(settings.ground)
-    things_of = f"{lone} still things of an object's size or less"
-    if not found and still != "ignore":
-        fate = "are tracked" if still else "are clutter if far smaller than what moves"
-        return None, f"no structure; {things_of} {fate} (--still decides)" if lone else None
-    fate = "tracked" if still == "track" else "ignored"
-    left_out = f"{' and '.join(found)} left out" if found else "no structure"
-    return settings, f"{left_out}; {things_of} are {fate} (--still decides)"
+    found = ["the ground"] * bool(settings.ground) + ["structure"] * bool(structures)
+    is_needed = bool(found) or still == "ignore"
+    fate = "ignored" if is_needed else "clutter if far smaller than what moves"
+    remark = (
+        f"{' and '.join(found) + ' left out' if found else 'no structure'}; lone still things: "
+        f"{lone}, {'tracked' if still == 'track' else fate} (--still decides)"
+    )
+    return settings if is_needed else None, remark if is_needed or lone else None
 
 
 def _survey(sample: Sample, rig: Rig, settings: Background) -> Scenery:
