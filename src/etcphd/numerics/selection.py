@@ -1,5 +1,6 @@
 """Choosing and grouping entries with static shapes. No choice carries a gradient."""
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
@@ -8,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 Tree = TypeVar("Tree")
+_ROWS_AT_A_TIME = 4
 _LOWEST = np.int32(-(2**31))
 
 
@@ -76,6 +78,31 @@ def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:
     order = jnp.lexsort(jax.lax.stop_gradient(rows).T)
     same = jnp.all(rows[order[1:]] == rows[order[:-1]], axis=1)
     return jnp.zeros(len(rows), bool).at[order[1:]].set(same)
+
+
+def map_live(function: Callable, live: Bool[Array, " rows"], *rows: Any) -> Any:
+    """`vmap` for padded rows. What it gives for a row that is not `live` is finite, and arbitrary.
+
+    A GPU takes all rows at once. A core takes a few at a time, and skips those that are all dead.
+    """
+    mapped, count = jax.vmap(jax.jit(function)), len(live)
+    if count <= 2 * _ROWS_AT_A_TIME:
+        return mapped(*rows)
+
+    def some(chunk: tuple) -> Any:
+        shapes = jax.eval_shape(mapped, *chunk[1:])
+        blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
+        return jax.lax.cond(chunk[0].any(), lambda: mapped(*chunk[1:]), lambda: blank)
+
+    def split(leaf: Array) -> Array:
+        padding = [(0, -count % _ROWS_AT_A_TIME)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding, mode="edge").reshape(-1, _ROWS_AT_A_TIME, *leaf.shape[1:])
+
+    def in_turn() -> Any:
+        found = jax.lax.map(some, jax.tree.map(split, (live, *rows)))
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
+
+    return jax.lax.platform_dependent(cpu=in_turn, default=lambda: mapped(*rows))
 
 
 def pick(tree: Tree, index: Any) -> Tree:

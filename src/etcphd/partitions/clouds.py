@@ -102,11 +102,17 @@ class Frame(eqx.Module):
         _, log_density = jax.vmap(gaussian_terms, (1, None))(self.offsets, covariance)
         return self.cloud.rate * self.height * jnp.exp(log_density + 0.5 * size * np.log(2 * np.pi))
 
-    def first_guess(self, share: Float[Array, " points"]) -> Portion:
-        """As wide as the prior, and centred where these shares of the detections would put it."""
-        pull = apply(self.reach.T, jnp.sum(share[None] * self.offsets, axis=1))
-        identity = jnp.eye(len(pull))
-        return Portion(apply(self._certain(share.sum()), pull), identity, self.cloud.rate, identity)
+    def first_guess(self, odds: Float[Array, " points"]) -> Portion:
+        """Where to look first, given each detection's odds of being the object's."""
+        count = jnp.sum(odds / (1 + odds))
+        weights = odds / (odds.sum() + _NEXT_TO_NOTHING)
+        middle = _mean(weights, self.offsets.T)
+        scatter = _mean(weights, outer(self.offsets.T - middle[None]))
+        certain = self._certain(count)
+        gain = count * product(certain, self.reach.T)
+        wider = sandwich(gain, scatter)
+        wider /= 1 + jnp.trace(wider) / len(middle)
+        return Portion(apply(gain, middle), certain + wider, self.cloud.rate, scatter)
 
     def _certain(self, count: Array) -> Matrix:
         """The covariance after `count` detections that are surely the object's."""

@@ -8,6 +8,7 @@ Reference: F. Meyer and J. Williams, "Scalable detection and tracking of geometr
 objects".
 """
 
+import functools
 from collections.abc import Callable
 
 import equinox as eqx
@@ -18,11 +19,13 @@ from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.numerics.cubature import Rule, normal_rule
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.matrices import contract, log_determinant
+from etcphd.numerics.matrices import contract, gaussian_terms, log_determinant
+from etcphd.numerics.selection import largest, map_live
 from etcphd.partitions.clouds import Clouds, Frame, Portion
 
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
 _LOG_FAINTEST = np.log(1e-15)
+_FAR = 40.0  # a squared Mahalanobis distance beyond which detections are not told apart
 _DAMPING = 0.5  # all objects speak at once, and undamped they would swing to and fro
 
 
@@ -59,6 +62,7 @@ def share_detections(
     residual: Callable[[Array, Array], Array] = jnp.subtract,
     rounds: int = 6,
     rule: Rule | None = None,
+    nearest: int | None = None,
 ) -> Shares:
     """Sum over the ways to give each detection to an object or to Poisson clutter.
 
@@ -76,35 +80,43 @@ def share_detections(
         residual: Takes the difference between points, along the last axis.
         rounds: How often the messages are passed.
         rule: The nodes and weights that average over an object's centre.
+        nearest: Each row weighs only this many detections, its likeliest; all by default.
     """
     rows, size = clouds.centre.shape
     mask = jnp.ones(len(points), bool) if mask is None else mask
     evidence = jnp.where(mask, 0.0 if evidence is None else evidence, -jnp.inf)
     mask &= evidence > -jnp.inf
     evidence = jnp.where(mask, evidence, 0.0)
+    has_alternatives = tracks is not None
     tracks = jnp.arange(rows) if tracks is None else tracks
+    live = log_odds > -jnp.inf
     same = (tracks[:, None] == tracks[None]).astype(float)
 
     # Each detection measures intensities by the most that any could be there.
     log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
     log_peak = -0.5 * jax.vmap(log_determinant)(2 * jnp.pi * clouds.spread)
-    densest = jnp.max(jnp.where(log_odds > -jnp.inf, log_peak, log_peak.min()))
+    densest = jnp.max(jnp.where(live, log_peak, log_peak.min()))
     log_unit = jnp.maximum(log_clutter, densest)
     clutter = jnp.exp(jnp.maximum(log_clutter - log_unit, _LOG_FAINTEST))
     height = jnp.exp(jnp.minimum(log_peak[:, None] - log_unit[None], 0.0)) * mask[None]
     offsets = residual(jnp.where(mask[:, None], points, 0.0)[None], clouds.centre[:, None])
-    frames = jax.vmap(Frame.of)(clouds, offsets.mT, height)
-    weigh = jax.vmap(lambda frame, *given: frame.weigh(*given, rule or normal_rule(size)))
+    narrow, widen = _gate(clouds, offsets, mask, nearest)
+    offsets = jnp.stack([narrow(axis) for axis in jnp.unstack(offsets, axis=2)], axis=1)
+    frames = jax.vmap(Frame.of)(clouds, offsets, narrow(height))
+    weigh = functools.partial(Frame.weigh, rule=rule or normal_rule(size))
 
     def rest_of(say: Array) -> Array:
-        return clutter[None] + contract(1 - same, say)
+        return narrow(clutter[None] + contract(1 - same, widen(say)))
 
     def one_round(carry: tuple, _: None) -> tuple[tuple, tuple]:
         say, guess = carry
         rest = rest_of(say)
-        log_ratio, portion, share, spare = weigh(frames, rest, guess)
+        log_ratio, portion, share, spare = map_live(weigh, live, frames, rest, guess)
         detected, undetected, log_sums = _normalise(log_odds + log_ratio, same)
-        unclaimed = undetected[:, None] + contract(same, detected[:, None] * spare)
+        spare = detected[:, None] * spare
+        if has_alternatives:
+            spare = narrow(contract(same, widen(spare, detected)))
+        unclaimed = undetected[:, None] + spare
         fresh = rest * detected[:, None] * share / unclaimed
         found = log_ratio, detected, portion, share, fresh, log_sums, unclaimed
         return (_DAMPING * say + (1 - _DAMPING) * fresh, portion), found
@@ -112,10 +124,11 @@ def share_detections(
     prior, _, log_prior_sums = _normalise(log_odds, same)
     expected = jax.vmap(Frame.expected_intensity)(frames)
     say = prior[:, None] * expected
-    guess = jax.vmap(Frame.first_guess)(frames, expected / (expected + rest_of(say)))
+    guess = jax.vmap(Frame.first_guess)(frames, expected / rest_of(say))
     _, found = jax.lax.scan(one_round, (say, guess), length=rounds)
     last = jax.tree.map(lambda leaf: leaf[-1], found)
     log_ratio, detected, portion, share, say, log_sums, unclaimed = last
+    share, say, unclaimed = widen(share), widen(say), widen(unclaimed, jnp.ones(rows))
 
     # Bethe's sum: each track's own, less what it and the detections' own would count twice.
     log_tracks = log_sums - log_prior_sums + jnp.log(unclaimed).sum(axis=1)
@@ -127,6 +140,26 @@ def share_detections(
         log_intensity=safe_log(say.sum(axis=0)) + log_unit + evidence,
         log_factor=jnp.sum(log_tracks / same.sum(axis=1)),
     )
+
+
+def _gate(
+    clouds: Clouds, offsets: Array, mask: Array, nearest: int | None
+) -> tuple[Callable, Callable]:
+    """From a table of rows and detections to each row's `nearest`, and back with a filler."""
+    if nearest is None or nearest >= len(mask):
+        return lambda table: table, lambda table, filler=None: table
+    lengths = jax.vmap(jax.vmap(gaussian_terms, (0, None)))(
+        offsets, clouds.uncertainty + clouds.spread
+    )[0]
+    # The CPU selects far faster among values that are mostly equal.
+    closeness = jnp.where(mask[None], -jnp.minimum(lengths, _FAR), -_FAR)
+    at = jnp.arange(len(offsets))[:, None], largest(closeness, nearest)
+
+    def widen(table: Array, filler: Array | None = None) -> Array:
+        blank = jnp.zeros_like(lengths) + (0.0 if filler is None else filler[:, None])
+        return blank.at[at].set(table, unique_indices=True, mode="promise_in_bounds")
+
+    return lambda table: table.at[at].get(mode="promise_in_bounds"), widen
 
 
 def _normalise(log_odds: Array, same: Array) -> tuple[Array, Array, Array]:
