@@ -1,4 +1,4 @@
-"""Compile the tracker, its gradient, a study and a training step for H100s, without a GPU.
+"""Compile the tracker, a batch, a gradient, a study and a training step for H100s, with no GPU.
 
     JAX_PLATFORMS=cpu python experiments/gpu/cuda_check.py
 
@@ -42,7 +42,7 @@ gpu_device_info {
   device_memory_size: 84942979072 memory_bandwidth: 3352320000000 l2_cache_size: 52428800
 }
 """
-SCANS, POINTS, RUNS_A_GPU, WINDOWS_A_GPU = 100, 256, 256, 64
+SCANS, POINTS, BATCH, RUNS_A_GPU, WINDOWS_A_GPU = 100, 256, 1024, 256, 64
 LEARNED = "sensor.detection_probability,clutter.rate"
 CONFIG = Path(__file__).parents[1] / "configs" / "many27.toml"
 
@@ -74,9 +74,16 @@ def blank_scans():
     return etcphd.Scan(np.zeros((SCANS, POINTS, 2)), np.ones((SCANS, POINTS), bool), np.ones(SCANS))
 
 
-def one_recording(function):
-    inputs = etcphd.load_config(CONFIG), blank_scans()
+def one_recording(function, tracker=None):
+    inputs = tracker or etcphd.load_config(CONFIG), blank_scans()
     return jax.jit(function).lower(*shapes(inputs, gpus(1))), 1
+
+
+def batch():
+    """What `run_batch` gives a GPU."""
+    scans = jax.tree.map(lambda x: np.broadcast_to(x, (BATCH, *x.shape)), blank_scans())
+    program = jax.jit(jax.vmap(lambda *inputs: etcphd.run(*inputs)[1], (None, 0)))
+    return program.lower(*shapes((etcphd.load_config(CONFIG), scans), gpus(1))), BATCH
 
 
 def gradient(tracker, scans):
@@ -104,6 +111,8 @@ def training():
 
 PROGRAMS = {
     "tracker": lambda: one_recording(etcphd.run),
+    "crossing": lambda: one_recording(etcphd.run, etcphd.load_scene("crossing").model),
+    "batch": batch,
     "gradient": lambda: one_recording(gradient),
     "study": study,
     "training": training,
@@ -116,7 +125,7 @@ def main():
     parser.add_argument("--dump", type=Path, metavar="DIR", help="keep the optimised HLO here")
     arguments = parser.parse_args()
     print(f"jax {jax.__version__}; {CONFIG.name}, {SCANS} scans of {POINTS} points, float32")
-    print("Compiled for an H100, and not run.")
+    print("Compiled for an H100, and not run. `crossing` is the tracker of that built-in scene.")
     for name in arguments.only or PROGRAMS:
         (lowered, runs), start = PROGRAMS[name](), time.process_time()
         compiled = lowered.compile()
@@ -130,7 +139,7 @@ def main():
             getattr(memory, f"{part}_size_in_bytes") for part in ("argument", "temp", "output")
         )
         print(f"  memory a run, with inputs and outputs: {sum(parts) / runs / 1e6:.1f} MB")
-        Program(text).report(SCANS)
+        Program(text).report(SCANS, runs)
 
 
 if __name__ == "__main__":
