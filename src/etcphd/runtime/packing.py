@@ -94,6 +94,10 @@ class Packed:
         packing = Packing.of(tree)
         return cls(packing, jax.device_put(packing.fill(map(np.asarray, jax.tree.leaves(tree)))))
 
+    def on_host(self) -> Any:
+        """The pytree, of NumPy arrays."""
+        return self.packing.unpack(np.asarray(self.words))
+
     def tree(self) -> Any:
         """The pytree, on the device."""
-        return jax.device_put(self.packing.unpack(np.asarray(self.words)))
+        return jax.device_put(self.on_host())

@@ -22,7 +22,7 @@ from jax._src import compilation_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from etcphd.runtime.cache_folder import CacheFolder
-from etcphd.runtime.compiling import jit
+from etcphd.runtime.compiling import collector_paused, jit
 from etcphd.runtime.packing import Packing
 from etcphd.runtime.source import source_digest
 
@@ -140,4 +140,5 @@ def _compile(function: Callable, arguments: tuple[Packing, ...]) -> tuple[Any, l
         return [Packing.of(result).pack(result) for result in results]
 
     shapes = (jax.ShapeDtypeStruct(each.bounds[-1:], each.word) for each in arguments)
-    return jit(packed).lower(*shapes).compile(), examples
+    with collector_paused():
+        return jit(packed).lower(*shapes).compile(), examples

@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.estimate import Estimate
-from etcphd.filtering.intensity import FULL, LIMITS
 from etcphd.filtering.predictor import State
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.screening import Screening
@@ -18,24 +17,26 @@ from etcphd.runtime.packing import Packed
 from etcphd.status import Status
 from etcphd.tracking.coverage import Coverage
 from etcphd.tracking.frames import in_coordinates_of
+from etcphd.tracking.growth import enlarge, overflowing, room_for_points
 from etcphd.tracking.labels import Labels
 from etcphd.tracking.origin import choose_origin
 from etcphd.tracking.placed import PlacedTracker, widen
-from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.reserve import Reserve
 from etcphd.tracking.result import EstimateReader, Result
 from etcphd.tracking.screening.footprints import position_noise
 from etcphd.tracking.screening.screen import Screen
 from etcphd.tracking.track_table import Tracks
 
 _SCANS_AT_ONCE = 50
-_MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them
 
 
 class LiveTracker:
     """A running filter that takes scans as they come.
 
     It pads them, subtracts the origin of time and of a map, and raises `ScanError` for a scan
-    that it cannot use, leaving its state as it was.
+    that it cannot use, leaving its state as it was. While scans come through `update`, another
+    thread compiles the next size, so that a growing scene does not hold them up.
 
     Args:
         tracker: The filter's models.
@@ -60,6 +61,7 @@ class LiveTracker:
         self._state: Packed | None = None
         self._estimate: Packed | None = None
         self._placed: PlacedTracker | None = None
+        self._reserve: Reserve | None = None
         self._coverage = Coverage()
         self.screen: Screen | None = None
         self.labels: Labels | None = None
@@ -125,9 +127,13 @@ class LiveTracker:
         )
         scan = in_coordinates_of(self.tracker, scan)
         if self.screen is not None:
-            return self._take_raw(self.screen, widen(scan, self.tracker)).tracks
-        reader, words = self._advance(scan, None)
-        return self._renamed(reader.tracks(words, scan), reader, words, scan)
+            result = self._take_raw(self.screen, widen(scan, self.tracker))
+            scan, tracks = result.used or scan, result.tracks
+        else:
+            reader, words = self._advance(scan, None)
+            tracks = self._renamed(reader.tracks(words, scan), reader, words, scan)
+        self._look_ahead(scan, tracks)
+        return tracks
 
     def foresee(self, stretches: Iterable[Recording]) -> None:
         """Learn the background from a finished recording, and not only from the scans so far.
@@ -141,7 +147,7 @@ class LiveTracker:
         """Take in many scans, yielding the results a stretch at a time."""
         recording = in_coordinates_of(self.tracker, recording)
         if self.screen is None:
-            self._make_room(recording)
+            self._make_room(recording, more_to_come=False)
         for start in range(0, len(recording), _SCANS_AT_ONCE):
             stretch = recording[start : start + _SCANS_AT_ONCE]
             if self.screen is None:
@@ -178,38 +184,27 @@ class LiveTracker:
             return tracks
         return self.labels.rename(tracks, reader.scans(words), recording.times)
 
-    def _make_room(self, recording: Recording) -> None:
+    def _make_room(self, recording: Recording, *, more_to_come: bool) -> None:
         most = max([1, *recording.counts.tolist()])
         if most <= self.points:
             return
-        limit = self.tracker.method.max_points
-        scan = f"scan {recording.numbers[recording.counts.argmax()]} has {most} detections"
-        if limit is not None and most > limit:
-            name = type(self.tracker.method).__name__.lower()
-            raise InputError(f"{scan}, and the {name} method takes at most {limit}: use segments")
-        if most * self.tracker.capacity.components > _MAX_PAIRS:
-            raise InputError(
-                f"{scan}, and detections × capacity.components may not exceed {_MAX_PAIRS}: "
-                "thin the points or lower the capacity"
-            )
-        if self.screen is not None and limit is None:
-            most += most // 2  # later scans cannot be counted before they are screened
-        # Few sizes, so that few programs are compiled and cached.
-        unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
-        self.points = min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
+        reserve = self._usable_reserve()
+        if reserve is not None and most <= reserve.points:
+            self._change_to(reserve)
+        else:
+            self.points = room_for_points(self.tracker, recording, more_to_come=more_to_come)
 
     def _advance(
         self, recording: Recording, length: int | None
     ) -> tuple[EstimateReader, np.ndarray]:
         """Take in the scans, padded to `length`, and return the words of their `Estimate`."""
-        self._make_room(recording)
+        self._make_room(recording, more_to_come=length is None)
         if self.origin is None:
             self.origin = choose_origin(self.tracker, recording)
         while True:
             if self._placed is None or self._placed.source is not self.tracker:
-                placed = PlacedTracker(self.tracker, self.origin)
-                self._state, self._placed = placed.enlarged(self.state, self.seed), placed
-            assert self._state is not None
+                self._place(PlacedTracker(self.tracker, self.origin, self.seed))
+            assert self._placed is not None and self._state is not None
             state, estimate, reader = self._placed.run(
                 recording, self.points, length, self.time, self._state
             )
@@ -228,16 +223,35 @@ class LiveTracker:
         return reader, words
 
     def _grow_or_raise(self, status: Status, scan: int, factor: float) -> None:
-        capacity = self.tracker.capacity
-        full = {name: getattr(capacity, name) for fault, name in FULL.items() if fault in status}
-        if not (self.grow and full and all(size < LIMITS[name] for name, size in full.items())):
+        capacity, reserve = self.tracker.capacity, self._usable_reserve()
+        full = overflowing(capacity, status)
+        if not (self.grow and full):
             raise ScanError(f"scan {scan}: {status.explain()}", scan, status)
-        larger = {
-            name: min(max(int(factor * size), 16), LIMITS[name]) for name, size in full.items()
-        }
-        self.tracker = set_parameters(
-            self.tracker, {"capacity": dataclasses.replace(capacity, **larger)}
-        )
+        if reserve is not None and reserve.capacity != capacity:
+            self._change_to(reserve)
+        else:
+            larger = enlarge(capacity, full, factor)
+            self.tracker = set_parameters(self.tracker, {"capacity": larger})
+
+    def _look_ahead(self, scan: Recording, tracks: Tracks) -> None:
+        assert self._placed is not None
+        self._reserve = self._usable_reserve() or Reserve(self._placed, self.points)
+        self._reserve.keep_up(scan, len(tracks), grow=self.grow)
+
+    def _usable_reserve(self) -> Reserve | None:
+        """The reserve, unless the tracker or its room has been changed since it was made."""
+        reserve = self._reserve
+        if reserve is None or reserve.current.source is not self.tracker:
+            return None
+        return reserve if reserve.follows(self._placed, self.points) else None
+
+    def _change_to(self, reserve: Reserve) -> None:
+        self._place(reserve.take())
+        self.points = reserve.points
+
+    def _place(self, placed: PlacedTracker) -> None:
+        self._state = placed.enlarged(self._state)
+        self.tracker, self._placed = placed.source, placed
 
 
 def track(

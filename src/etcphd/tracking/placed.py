@@ -9,6 +9,7 @@ from jaxtyping import Array
 
 from etcphd.errors import InputError
 from etcphd.filtering.estimate import Estimate
+from etcphd.filtering.intensity import Capacity
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import run
 from etcphd.filtering.scan import Scan
@@ -26,28 +27,33 @@ from etcphd.tracking.result import EstimateReader
 class PlacedTracker:
     """A tracker moved to its origin and onto the device."""
 
-    def __init__(self, source: Tracker, origin: np.ndarray) -> None:
+    def __init__(self, source: Tracker, origin: np.ndarray, seed: int) -> None:
         self.source, self._origin, self._is_moved = source, origin, bool(origin.any())
-        self._width = max(map(len, source.coordinates))
+        self._seed, self._width = seed, max(map(len, source.coordinates))
         on_device = set_parameters(source, {"screening": None, "label_memory": None})
         self._tracker = Packed.of(move_tracker(on_device, origin))
         self._programs: dict[tuple, tuple[Packing, Program, EstimateReader]] = {}
 
-    def enlarged(self, state: State | None, seed: int) -> Packed:
+    def resized(self, capacity: Capacity) -> "PlacedTracker":
+        """The same tracker with another capacity."""
+        source = set_parameters(self.source, {"capacity": capacity})
+        return PlacedTracker(source, self._origin, self._seed)
+
+    def enlarged(self, state: Packed | None) -> Packed:
         """The tracker's first state, overwritten by `state` as far as that reaches."""
-        is_random = self.source.objects.is_random
+        is_random, seed = self.source.objects.is_random, self._seed
         key = Packed.of(jax.random.key_data(jax.random.key(seed)) if is_random else np.zeros(1))
         program = prepare(_first_state, self._tracker.packing, key.packing)
         blank = Packed(program.results[0], program.call(self._tracker.words, key.words)[0])
         if state is None:
             return blank
 
-        def overwrite(room: jax.Array, old: jax.Array) -> np.ndarray:
+        def overwrite(room: np.ndarray, old: np.ndarray) -> np.ndarray:
             filled = np.array(room)
             filled[tuple(slice(size) for size in old.shape)] = old
             return filled
 
-        return Packed.of(jax.tree.map(overwrite, blank.tree(), state))
+        return Packed.of(jax.tree.map(overwrite, blank.on_host(), state.on_host()))
 
     def run(
         self,

@@ -1,0 +1,61 @@
+"""The sizes through which a tracker grows. They follow from the data, and never from the clock."""
+
+import dataclasses
+
+from etcphd.errors import InputError
+from etcphd.filtering.intensity import FULL, LIMITS, Capacity
+from etcphd.filtering.tracker import Tracker
+from etcphd.status import Status
+from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
+
+_MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them
+# So many may turn up at any moment, and room for them costs little.
+_FEW_OBJECTS, _FEW_POINTS = 10, 96
+
+
+def room_for_points(tracker: Tracker, recording: Recording, *, more_to_come: bool) -> int:
+    """Room for the recording's largest scan, and some to spare if later ones are not known."""
+    most, limit = max([1, *recording.counts.tolist()]), tracker.method.max_points
+    scan = f"scan {recording.numbers[recording.counts.argmax()]} has {most} detections"
+    if limit is not None and most > limit:
+        name = type(tracker.method).__name__.lower()
+        raise InputError(f"{scan}, and the {name} method takes at most {limit}: use segments")
+    if most * tracker.capacity.components > _MAX_PAIRS:
+        raise InputError(
+            f"{scan}, and detections × capacity.components may not exceed {_MAX_PAIRS}: "
+            "thin the points or lower the capacity"
+        )
+    if more_to_come and limit is None:
+        most += max(most // 2, _FEW_POINTS)
+    # Few sizes, so that few programs are compiled and cached.
+    unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
+    return min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
+
+
+def overflowing(capacity: Capacity, status: Status) -> list[str]:
+    """The capacities that a status reports full, if all of them can still grow."""
+    names = [name for fault, name in FULL.items() if fault in status]
+    return names if all(getattr(capacity, name) < LIMITS[name] for name in names) else []
+
+
+def enlarge(capacity: Capacity, names: list[str], factor: float) -> Capacity:
+    """The capacity with the named sizes multiplied."""
+    sizes = {n: min(max(int(factor * getattr(capacity, n)), 16), LIMITS[n]) for n in names}
+    return dataclasses.replace(capacity, **sizes)
+
+
+def next_size(
+    tracker: Tracker, points: int, most_tracks: int, most_points: int, *, grow: bool
+) -> tuple[Capacity, int]:
+    """The capacity and the room for points that a live scene is likely to need next.
+
+    Objects and their points multiply together, so one step doubles all that is not far from full.
+    """
+    capacity = tracker.capacity
+    if grow and min(capacity.objects, capacity.components) <= 3 * (most_tracks + _FEW_OBJECTS):
+        capacity = enlarge(capacity, list(LIMITS), 2.0)
+    if tracker.method.max_points is None and points <= 3 * (most_points + _FEW_POINTS):
+        points = max(
+            points, min(2 * points, MAX_POINTS_PER_SCAN, _MAX_PAIRS // capacity.components)
+        )
+    return capacity, points

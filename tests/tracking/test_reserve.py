@@ -1,0 +1,69 @@
+"""A live tracker has its next size compiled before the scene needs it."""
+
+import dataclasses
+import gc
+import threading
+
+import numpy as np
+import pytest
+import toys
+
+import etcphd
+from etcphd.runtime import program_store
+from etcphd.runtime.compiling import collector_paused
+from etcphd.tracking import reserve
+from etcphd.tracking.growth import next_size
+
+
+def test_a_scene_outgrows_its_room_and_no_update_compiles(monkeypatch):
+    tracker = dataclasses.replace(
+        toys.tracker(clutter__rate=0.01, birth__rate=1.0),
+        objects=etcphd.Gaussian(),
+        capacity=etcphd.Capacity(4, 8, 1),
+    )
+    places = np.array([(x, 0.0) for x in range(-40, 41, 10)])
+    compilers, compile_now = [], program_store._compile
+
+    def noted(*arguments):
+        compilers.append(threading.current_thread())
+        return compile_now(*arguments)
+
+    monkeypatch.setattr(reserve, "_PATIENCE_SECONDS", 0)
+    live = etcphd.LiveTracker(tracker, points=6)
+    monkeypatch.setattr(program_store, "_compile", noted)
+    live.update(places[:2], 0.0)
+    monkeypatch.setattr(reserve, "_PATIENCE_SECONDS", np.inf)  # the size after next is not needed
+    own = compilers.count(threading.current_thread())
+    for time, count in enumerate([2, 3, 5, 7, 9, 9], start=1):
+        tracks = live.update(places[:count], float(time))
+
+    assert compilers.count(threading.current_thread()) == own < len(compilers)
+    assert (live.tracker.capacity, live.points) == (etcphd.Capacity(16, 16, 16), 12)
+    nearest = np.linalg.norm(places[:, None] - tracks.position, axis=2).argmin(axis=1)
+    np.testing.assert_allclose(tracks.position[nearest], places, atol=0.2)
+    assert sorted(tracks.id[nearest[:2]]) == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("tracks", "points", "grow", "expected"),
+    [
+        (40, 900, True, (200, 2000)),
+        (2, 900, True, (100, 2000)),
+        (40, 50, True, (200, 1000)),
+        (40, 900, False, (100, 2000)),
+    ],
+)
+def test_only_what_is_not_far_from_full_doubles(tracks, points, grow, expected):
+    tracker = dataclasses.replace(toys.tracker(), capacity=etcphd.Capacity(100, 150, 100))
+    capacity, room = next_size(tracker, 1000, tracks, points, grow=grow)
+    assert (capacity.objects, room) == expected
+
+
+def test_the_collector_is_left_as_it_was_found():
+    frozen = gc.get_freeze_count()
+    with pytest.raises(KeyError), collector_paused():
+        with collector_paused():
+            pass
+        assert not gc.isenabled()
+        raise KeyError
+    assert gc.isenabled() and (frozen or not gc.get_freeze_count())
