@@ -1,7 +1,8 @@
-"""The Stone Soup trackers that the benchmark compares with."""
+"""The trackers that the benchmark compares with: Stone Soup's, and one in C++."""
 
 import datetime
 
+import compiled_gnn
 import numpy as np
 from sklearn.cluster import DBSCAN
 from stonesoup.dataassociator.neighbour import GNNWith2DAssignment
@@ -69,6 +70,11 @@ def dbscan_gnn(recording, radius, noise, spread, to_start, to_delete):
                 tracks.add(Track([GaussianState([x, 0, y, 0], covariance, time)], id=labels))
         rows += [(scan, track.id, *track.state_vector[::2, 0]) for track in tracks]
     return _as_tracks(recording, rows)
+
+
+def gnn_in_cpp(recording, **settings):
+    """`dbscan_gnn` compiled, with a greedy assignment."""
+    return _as_tracks(recording, compiled_gnn.rows(recording, **settings))
 
 
 def gm_phd(recording, tracker):

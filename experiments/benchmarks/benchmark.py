@@ -1,9 +1,9 @@
-"""Time and score this library beside Stone Soup, in one run on one machine.
+"""Time and score this library beside Stone Soup and compiled code, in one run on one machine.
 
     python experiments/benchmarks/benchmark.py [--data FOLDER] [--plot FILE] [--only JOB,JOB]
 
 Without a data folder, built-in scenes stand in for `many27` and `close5`. It needs Linux, to pin
-processes to cores. Times are medians, with the range of the repeats in brackets.
+processes to cores, and a C++ compiler. Times are medians, with the repeats' range in brackets.
 """
 
 import argparse
@@ -73,6 +73,11 @@ def against(measure, baseline, ours, *details):
     row(measure, f"{ratio(baseline, ours):.0f}×", times, *details)
 
 
+def against_cpp(measure, cpp, ours, cores=1):
+    times = f"{spread(ours)} against {spread(cpp)}"
+    row(f"{measure}, against the GNN in C++", f"{cores * ratio(ours, cpp):.0f}× the time", times)
+
+
 def compiling(found):
     return f"{found['compile']:.0f} s to compile"
 
@@ -81,6 +86,7 @@ def sparse(data):
     found = job("sparse", data)
     baseline, run, live, bursty = (found[name] for name in ("baseline", "run", "live", "bursty"))
     against("One recording, one core, against the GNN", baseline, run["ms"], compiling(run))
+    against_cpp("One recording, one core", found["cpp"], run["ms"])
     row("Live update against `run`", f"{ratio(live, run['ms']):.2f}× the time", spread(live))
     slower = f"{ratio(bursty['ms'], run['ms']):.2f}× the time"
     row(
@@ -93,6 +99,26 @@ def batch(data, baseline):
     found = job("batch", data, cores=2)
     details = compiling(found), f"{found['faults']} faults"
     against("256 runs in a batch, two cores, against the GNN", baseline, found["ms"], *details)
+    against_cpp("That batch, for each core", found["cpp"], found["ms"], cores=2)
+    found = job("study", data)
+    against_cpp("A study with its simulation and scores, one core", found["cpp"], found["ms"])
+
+
+def gradient(data):
+    found = job("gradient", data)
+    slower = f"{ratio(found['ms'], found['run']):.1f}× the time"
+    measure = "Value and gradient by every parameter, against `run`"
+    row(measure, slower, spread(found["ms"]), compiling(found))
+
+
+def growth(data):
+    found = job("growth", data, cores=2)
+    row(
+        "The longest live update after the first, from 2 objects to 60 in a minute",
+        f"{max(found['ms']):.0f} ms",
+        f"the median is {np.median(found['ms']):.2g} ms",
+        f"it ends with {found['tracks']} tracks in room for {found['room']}",
+    )
 
 
 def command_line(data, baseline):
@@ -172,11 +198,11 @@ def draw(scaled, dense, path):
 
 
 def accuracy(data):
-    for name, (ours, theirs) in job("accuracy", data, cores=2).items():
+    for name, (ours, theirs, cpp) in job("accuracy", data, cores=2).items():
         row(
             f"GOSPA on `{name if data else scenes.STAND_INS[name]}`",
             f"{ours:.2f}",
-            f"the GNN has {theirs:.2f}",
+            f"the GNN has {theirs:.2f}, and in C++ {cpp:.2f}",
         )
 
 
@@ -184,13 +210,17 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", help="a folder that holds many27 and close5")
     parser.add_argument("--plot", help="a picture of time against scene size")
-    parser.add_argument("--only", default="sparse,batch,command,points,sizes,accuracy")
+    parser.add_argument(
+        "--only", default="sparse,batch,gradient,growth,command,points,sizes,accuracy"
+    )
     arguments = parser.parse_args()
     data, wanted = arguments.data, set(arguments.only.split(","))
     print("| Measure | Result | Times are for a scan |\n|---|---|---|")
     baseline = sparse(data) if wanted & {"sparse", "batch", "command"} else None
     jobs = {
         "batch": lambda: batch(data, baseline),
+        "gradient": lambda: gradient(data),
+        "growth": lambda: growth(data),
         "command": lambda: command_line(data, baseline),
         "points": lambda: points(data),
         "sizes": lambda: sizes(data, arguments.plot),

@@ -5,16 +5,19 @@ python experiments/benchmarks/benchmark_jobs.py JOB [DATA]
 
 import dataclasses
 import json
+import os
 import sys
 import time
 
 import benchmark_scenes as scenes
+import compiled_gnn
 import jax
 import numpy as np
 
 import etcphd
 
 BATCH = 256
+SCAN_PERIOD = 0.1  # seconds between live updates, in the scene that grows
 
 
 def timed(work, scans):
@@ -29,16 +32,33 @@ def in_turn(timers, rounds):
     return np.transpose([[timer() for timer in timers] for _ in range(rounds)]).tolist()
 
 
+def compiled_baseline(recording):
+    """A timer of the GNN in C++."""
+    import baselines
+
+    def work(repeats):
+        for _ in range(repeats):
+            compiled_gnn.rows(recording, **baselines.SPARSE)
+
+    work(1)
+    return lambda: timed(lambda: work(20), 20 * len(recording))
+
+
+def compiled(function, *arguments):
+    """The program, and the seconds that it took to trace and compile."""
+    jax.clear_caches()
+    start = time.perf_counter()
+    return function.lower(*arguments).compile(), time.perf_counter() - start
+
+
 def our_run(tracker, recording, truth):
     """A timer of `run`, with the padding and capacities that `track` settles on; and its facts."""
     live = etcphd.LiveTracker(tracker)
     tracks = etcphd.Result.join(list(live.extend(recording))).tracks
     scans = etcphd.pad(recording, points=live.points)
     arguments = jax.device_put((live.tracker, scans, etcphd.jit(etcphd.init)(live.tracker)))
-    jax.clear_caches()  # so that tracing is timed too
-    start = time.perf_counter()
-    program = etcphd.run.lower(*arguments).compile()
-    seconds, memory = time.perf_counter() - start, program.memory_analysis()
+    program, seconds = compiled(etcphd.run, *arguments)
+    memory = program.memory_analysis()
     return lambda: timed(lambda: program(*arguments), len(recording)), {
         "compile": seconds,
         "bytes": memory.temp_size_in_bytes
@@ -64,13 +84,36 @@ def sparse(data):
         live.update([], recording.times[0])
         return timed(lambda: all(live.update(*scan) is not None for scan in scans), len(scans))
 
-    baseline, run["ms"], live, bursty["ms"] = [], [], [], []
+    baseline, run["ms"], live, bursty["ms"], cpp = [], [], [], [], []
     for _ in range(5):
         baseline += [timed(lambda: baselines.dbscan_gnn(recording, **baselines.SPARSE), len(scans))]
-        more = in_turn([time_run, time_live, time_bursty], 6)
-        for times, found in zip((run["ms"], live, bursty["ms"]), more, strict=True):
+        more = in_turn([time_run, time_live, time_bursty, compiled_baseline(recording)], 6)
+        for times, found in zip((run["ms"], live, bursty["ms"], cpp), more, strict=True):
             times += found
-    return {"baseline": baseline, "run": run, "live": live, "bursty": bursty}
+    return {"baseline": baseline, "run": run, "live": live, "bursty": bursty, "cpp": cpp}
+
+
+def gradient(data):
+    tracker, runs = scenes.benchmark_scene("many27", data)
+    recording = runs[0][0]
+    arguments = jax.device_put((tracker, etcphd.pad(recording)))
+    run, _ = compiled(etcphd.run, *arguments)
+    both, seconds = compiled(etcphd.jit(jax.value_and_grad(etcphd.log_likelihood)), *arguments)
+    if not all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(both(*arguments))):
+        sys.exit("the gradient is not finite")
+    timers = [lambda p=p: timed(lambda: p(*arguments), len(recording)) for p in (run, both)]
+    return dict(zip(("run", "ms"), in_turn(timers, 11), strict=True), compile=seconds)
+
+
+def growth(data):
+    tracker, recording = scenes.growing()
+    live, times = etcphd.LiveTracker(tracker), []
+    for scan in zip(recording.scans(), recording.times, strict=True):
+        start = time.perf_counter()
+        tracks = live.update(*scan)
+        times.append(1e3 * (time.perf_counter() - start))
+        time.sleep(max(SCAN_PERIOD - times[-1] / 1e3, 0.0))
+    return {"ms": times[1:], "tracks": len(tracks), "room": live.tracker.capacity.objects}
 
 
 def accuracy(data):
@@ -81,14 +124,15 @@ def accuracy(data):
         tracker, runs = scenes.benchmark_scene(name, data)
         ours = [scenes.gospa(etcphd.track(tracker, scans).tracks, truth) for scans, truth in runs]
         theirs = [
-            scenes.gospa(baselines.dbscan_gnn(scans, **settings), truth) for scans, truth in runs
+            np.mean([scenes.gospa(peer(scans, **settings), truth) for scans, truth in runs])
+            for peer in (baselines.dbscan_gnn, baselines.gnn_in_cpp)
         ]
-        result[name] = [np.mean(ours), np.mean(theirs)]
+        result[name] = [np.mean(ours), *theirs]
     return result
 
 
 def batch(data):
-    jax.config.update("jax_num_cpu_devices", 2)
+    jax.config.update("jax_num_cpu_devices", len(os.sched_getaffinity(0)))
     tracker, runs = scenes.benchmark_scene("many27", data)
     room = max(int(recording.counts.max()) for recording, _ in runs)
     padded = [etcphd.pad(runs[run % 3][0], points=room) for run in range(BATCH)]
@@ -97,12 +141,25 @@ def batch(data):
     start = time.perf_counter()
     faults = int(np.count_nonzero(work().status))
     first = time.perf_counter() - start
-    times = [timed(work, scans.elapsed.size) for _ in range(3)]
+    timers = [lambda: timed(work, scans.elapsed.size), compiled_baseline(runs[0][0])]
+    times, cpp = in_turn(timers, 3)
     return {
         "ms": times,
+        "cpp": cpp,
         "compile": first - np.median(times) * scans.elapsed.size / 1e3,
         "faults": faults,
     }
+
+
+def study(data):
+    """Runs drawn from the benchmark's own models, then tracked and scored."""
+    tracker, runs = scenes.benchmark_scene("many27", data)
+    recording = runs[0][0]
+    plan = etcphd.Study(etcphd.Scene(tracker, len(recording), points=256))
+    work = lambda: etcphd.run_study(plan, 64, progress=None).values  # noqa: E731
+    work()
+    timers = [lambda: timed(work, 64 * len(recording)), compiled_baseline(recording)]
+    return dict(zip(("ms", "cpp"), in_turn(timers, 3), strict=True))
 
 
 def points(data):
@@ -124,5 +181,8 @@ def sizes(data):
 
 
 if __name__ == "__main__":
-    jobs = {job.__name__: job for job in (sparse, accuracy, batch, points, sizes)}
+    jobs = {
+        job.__name__: job
+        for job in (sparse, gradient, growth, accuracy, batch, study, points, sizes)
+    }
     print(json.dumps(jobs[sys.argv[1]](sys.argv[2] if len(sys.argv) > 2 else None), default=float))
