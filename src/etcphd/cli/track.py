@@ -19,6 +19,7 @@ from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.checkpoints.state import load_state, save_state
 from etcphd.io.configs import config
+from etcphd.io.scans import stream_scans
 from etcphd.io.tracks import TracksWriter
 from etcphd.models.sensors import CartesianSensor
 from etcphd.parameters import set_parameters
@@ -153,10 +154,11 @@ def _write(
     return pictured
 
 
-def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Replay]:
-    overrides, options = config.parse_overrides(arguments.set), read_options(arguments)
+def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Iterable[Recording]]:
+    overrides = config.parse_overrides(arguments.set)
+    options = read_options(arguments) | {"report": say}
     if arguments.config is None:
-        stretches = Replay(arguments.scans, options, is_reused=True)
+        stretches = Replay(stream_scans(arguments.scans, **options))
         tracker = configure(stretches, arguments.object_size, report=say, still=arguments.still)
         if not overrides:
             return tracker, stretches
@@ -167,10 +169,8 @@ def _tracker_and_scans(arguments: argparse.Namespace) -> tuple[Tracker, Replay]:
             if tracker.screening is None or tracker.screening.background is None:
                 raise InputError(f"--still needs a [screening.background] in {arguments.config}")
             tracker = set_parameters(tracker, {"screening.background.still": arguments.still})
-    has_background = bool(tracker.screening and tracker.screening.background)
-    return tracker, Replay(
-        arguments.scans, options | columns_for(tracker), is_reused=has_background
-    )
+    once = stream_scans(arguments.scans, **options | columns_for(tracker))
+    return tracker, Replay(once) if tracker.screening and tracker.screening.background else once
 
 
 def columns_for(tracker: Tracker) -> dict[str, Any]:

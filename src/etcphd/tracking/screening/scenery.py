@@ -47,7 +47,7 @@ class Reference:
         """The returns, for a search by distance."""
         from scipy.spatial import KDTree
 
-        return KDTree(self.positions, balanced_tree=False)
+        return KDTree(self.positions, balanced_tree=False, compact_nodes=False)
 
 
 @dataclasses.dataclass(frozen=True)
