@@ -44,6 +44,8 @@ def choose_background(
             "the detections fill the whole scene in every scan, so no object of "
             f"{sizes[0]:g} m could show: check the object size, the units and the scan column"
         )
+    if settings.ground is None and still != "ignore" and not _recurs(scenery, sizes[0]):
+        return None, None
     things = scenery.things()
     structures, lone = np.sum(things.is_structure), np.sum(~things.is_structure)
     found = ["the ground"] * bool(settings.ground) + ["structure"] * bool(structures)
@@ -96,14 +98,29 @@ def _ground(sample: Sample, rig: Rig, size: float) -> float | None:
 
 def _tolerance(scenery: Scenery, size: float) -> float:
     """Wide enough for nearly all of what recurs from one reference scan to another."""
-    references, gaps = scenery.references, [np.empty(0)]
+    near = _gaps(scenery, size)
+    return float(np.clip(4 * np.median(near), size / 4, 0.8 * size)) if len(near) else size / 2
+
+
+def _recurs(scenery: Scenery, size: float) -> bool:
+    """Whether places are filled again more often than others nearby, as dense clutter's are not."""
+    again, by_chance = (
+        len(_gaps(scenery, float(scenery.settings.tolerance), shift)) for shift in (0.0, 2 * size)
+    )
+    return bool(again > 1.2 * by_chance + 3 * np.sqrt(by_chance))
+
+
+def _gaps(scenery: Scenery, widest: float, shift: float = 0.0) -> np.ndarray:
+    """From some returns of each reference, moved at random by `shift`, to another's nearest."""
+    references, gaps, random = scenery.references, [np.empty(0)], np.random.default_rng(0)
     for index, reference in enumerate(references):
         other = references[(index + len(references) // 3 + 1) % len(references)]
-        positions = reference.positions[:: len(reference.positions) // 200 + 1]
-        gaps.append(other.tree.query(positions, distance_upper_bound=size)[0])
+        positions = reference.positions[:: len(reference.positions) // 200 + 1].copy()
+        angles = random.uniform(0, 2 * np.pi, len(positions))
+        positions[:, :2] += shift * np.column_stack([np.cos(angles), np.sin(angles)])
+        gaps.append(other.tree.query(positions, distance_upper_bound=widest)[0])
     near = np.concatenate(gaps)
-    near = near[np.isfinite(near)]
-    return float(np.clip(4 * np.median(near), size / 4, 0.8 * size)) if len(near) else size / 2
+    return near[np.isfinite(near)]
 
 
 def _is_filled_everywhere(scenery: Scenery) -> bool:
