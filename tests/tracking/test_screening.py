@@ -151,3 +151,15 @@ def test_a_hidden_object_is_expected_to_give_little():
     )
     assert before == clear == pytest.approx(0.9) and behind == pytest.approx(0.18)
     assert edge == pytest.approx(0.54, abs=0.06)
+
+
+def test_clutter_lies_at_its_detection_and_an_object_behind_it():
+    from etcphd.filtering.offers import Detections
+    from etcphd.models.viewpoint import Viewpoint
+
+    viewpoint = Viewpoint.of(etcphd.CartesianSensor(object_radius=0.4), 2, None)
+    density = etcphd.GridDensity(etcphd.Region([0, -1], [20, 1]), np.array([[3.0], [1.0]]))
+    points, usable = np.array([[9.9, 0.0]]), np.ones(1, bool)
+    seen = Detections.of(points, np.zeros(1), usable, viewpoint, etcphd.Clutter(1, density))
+    assert np.exp(seen.log_spatial[0]) == pytest.approx(0.75 / 20)
+    assert seen.positions[0, 0] == pytest.approx(9.9 + 0.1 * np.pi, abs=1e-3)

@@ -41,7 +41,8 @@ class Detections(eqx.Module):
         """Read the `usable` points; the others are replaced."""
         points = jnp.where(usable[:, None], points, 1.0)
         positions = jax.vmap(viewpoint.locate)(points)
-        log_spatial, _ = jax.vmap(lambda at: viewpoint.evaluate(clutter.density, at))(positions)
+        places = jax.vmap(viewpoint.place)(points)
+        log_spatial, _ = jax.vmap(lambda at: viewpoint.evaluate(clutter.density, at))(places)
         log_spatial = jnp.where(log_spatial == -jnp.inf, _LOG_NO_CLUTTER, log_spatial)
         log_false_alarm = log_spatial + jax.vmap(viewpoint.log_volume)(points)
         evidence = jnp.where(usable, jnp.maximum(evidence, _LOG_NO_OBJECT), 0.0)

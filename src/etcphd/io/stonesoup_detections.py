@@ -166,7 +166,7 @@ class DetectionReader:
         """A user's own coordinates cannot be converted to, so the model must be the sensor's."""
         if len(vector) == len(self._names):
             state = np.zeros(model.ndim_state)
-            state[self._position_entries(model)] = self._view.locate(vector)
+            state[self._position_entries(model)] = self._view.place(vector)
             again: Any = np.ravel(model.function(State(state))).astype(float)
             gap = np.asarray(self._view.residual(again, vector))[: self._dim]
             if np.all(np.abs(gap) <= 1e-3 * (1 + np.abs(vector[: self._dim]))):

@@ -120,10 +120,14 @@ class Viewpoint(eqx.Module):
         state = self.in_reporting_frame(state)
         return self.sensor.measure(state[: self.dim], state[self.dim : 2 * self.dim])
 
-    def locate(self, measurement: Vector) -> Vector:
-        """The world position that a measurement stands for."""
+    def place(self, measurement: Vector) -> Vector:
+        """Where in the world a detection lies."""
         position = self.sensor.locate(measurement[: self.dim])
-        position = position if self.sensor.reports_world_positions else self.to_world(position)
+        return position if self.sensor.reports_world_positions else self.to_world(position)
+
+    def locate(self, measurement: Vector) -> Vector:
+        """The world position of an object that gives this measurement."""
+        position = self.place(measurement)
         return position + self._depth(position)
 
     def noise_covariance(self, position: Vector) -> Matrix:
