@@ -163,3 +163,9 @@ def test_clutter_lies_at_its_detection_and_an_object_behind_it():
     seen = Detections.of(points, np.zeros(1), usable, viewpoint, etcphd.Clutter(1, density))
     assert np.exp(seen.log_spatial[0]) == pytest.approx(0.75 / 20)
     assert seen.positions[0, 0] == pytest.approx(9.9 + 0.1 * np.pi, abs=1e-3)
+
+
+def test_only_a_slow_track_keeps_a_radars_still_detections():
+    own, speed = np.array([[0, np.inf], [0, 20], [0, 1], [8, np.inf]]).T
+    evidence = etcphd.StillEvidence(0.1)({"own_doppler": own, "track_speed": speed})
+    np.testing.assert_allclose(evidence, [-np.inf, -np.inf, -1, 0], atol=1e-3)

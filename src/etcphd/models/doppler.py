@@ -8,13 +8,16 @@ import numpy as np
 from etcphd.parameters import Domain, Model, Parameter, parameter
 
 _MOST_COMPARED = 600  # detections that an echo's source is sought among
+_SURELY_STILL = -3.0
+_SLOW = 25  # times the noise; a faster object's Doppler is zero only within 10° of abeam
 
 
 class StillEvidence(Model):
     """Most of a radar's detections stand still, so one whose own Doppler is zero is clutter.
 
-    The clutter's rate then counts only what moves. A track that has travelled keeps the still
-    detections that it is on, so that it may stop, or cross the beam.
+    The clutter's rate then counts only what moves. A track that has travelled, and is now slow,
+    keeps the still detections that it is on, so that it may stop, or cross the beam. No other
+    may: they come in walls and rails, along which a track could ride for ever.
 
     Args:
         noise: The scale of a still point's Doppler, less the sensor's motion, in metres a second.
@@ -28,7 +31,9 @@ class StillEvidence(Model):
         # Student's t with three degrees: errors of bearing and of the pose give long tails.
         still = self.odds / (1 + (detections["own_doppler"] / self.noise) ** 2 / 3) ** 2
         evidence = -np.log1p(np.nan_to_num(still))
-        return np.where(detections["tracked"], np.maximum(evidence, -1.0), evidence)
+        is_held = detections["track_speed"] < _SLOW * self.noise
+        unheld = np.where(evidence < _SURELY_STILL, -np.inf, evidence)
+        return np.where(is_held, np.maximum(evidence, -1.0), unheld)
 
 
 class EchoEvidence(Model):
@@ -52,7 +57,9 @@ class EchoEvidence(Model):
         recent = recent[recent[:, -1] > -np.log(10)]
         recent = recent[:: len(recent) // _MOST_COMPARED + 1]
         now = np.column_stack([detections[name] for name in ("x", "y", "range", "own_doppler")])
-        return 4 * np.log(np.minimum(self.relative_strength(now, recent) / self.weaker, 1.0))
+        strength, is_open = np.ones(len(now)), detections["evidence"] > -np.inf
+        strength[is_open] = self.relative_strength(now[is_open], recent)
+        return 4 * np.log(np.minimum(strength / self.weaker, 1.0))
 
     def relative_strength(self, now: np.ndarray, recent: np.ndarray) -> np.ndarray:
         """Each detection's strength over that of its strongest possible source; at most 1.

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from etcphd.models.sensors import AbstractSensor, CartesianSensor
+from etcphd.tracking.screening.rays import lengths
 from etcphd.tracking.track_table import Tracks
 
 _GATE = 3.0**2  # a squared Mahalanobis distance
@@ -56,13 +57,18 @@ class Footprints:
 
     def cover(self, positions: np.ndarray, time: float, reach: float = np.inf) -> np.ndarray:
         """Which positions a track is on at this time, within `reach` of it as seen from above."""
+        return np.isfinite(self.slowest_on(positions, time, reach))
+
+    def slowest_on(self, positions: np.ndarray, time: float, reach: float = np.inf) -> np.ndarray:
+        """The speed of the slowest such track on each position; infinite where there is none."""
         if not (len(positions) and len(self.label)):
-            return np.zeros(len(positions), bool)
+            return np.full(len(positions), np.inf)
         centres = self.position + (time - self.time)[:, None] * self.velocity
         offsets = positions[None] - centres[:, None]
         distances = np.sum(offsets @ np.linalg.inv(self.spread) * offsets, axis=2)
         is_near = offsets[..., 0] ** 2 + offsets[..., 1] ** 2 < reach**2
-        return ((distances < _GATE) & is_near).any(axis=0)
+        speeds = lengths(self.velocity[:, :2])[:, None]
+        return np.where((distances < _GATE) & is_near, speeds, np.inf).min(axis=0)
 
 
 def position_noise(sensors: Sequence[AbstractSensor]) -> float:

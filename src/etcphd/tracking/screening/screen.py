@@ -95,7 +95,8 @@ class Screen:
         evidence[kept] = total
 
         used = ~(total < self.settings.hopeless)  # NaN goes on, for the filter to refuse
-        used[~used] = self.footprints.cover(positions[~used], time) & (total[~used] > -np.inf)
+        doubtful = ~used & (total > -np.inf)
+        used[doubtful] = self.footprints.cover(positions[doubtful], time)
         if self.settings.voxel is not None:
             (hopeful,) = used.nonzero()
             used[:] = False
@@ -149,7 +150,7 @@ class Screen:
             return evidence
         self.earlier = [scan for scan in self.earlier if scan["time"][0] >= time - self._memory]
         detections.earlier = self.earlier
-        detections["tracked"] = self.footprints.travelled().cover(positions, time)
+        detections["track_speed"] = self.footprints.travelled().slowest_on(positions, time)
         for source in self.settings.evidence:
             detections["evidence"] = evidence
             own = np.asarray(source(detections), np.float64)
