@@ -68,14 +68,7 @@ def score(
     length = max(len(instants), 1)
     reported = _Rows("the tracks", tracks, indices[0], instants, by)
     true = _Rows("the truth", truth, indices[1], instants, by)
-    stretch = max(1, min(256, _PAIRS_AT_ONCE // (true.slots * (true.slots + reported.slots))))
-    parts, last = [], np.zeros(2 ** int(true.label.max(initial=63)).bit_length(), np.int32)
-    with jax.enable_x64(True):
-        for start in range(0, length, stretch):
-            sets = [rows.padded(start, stretch, dim) for rows in (true, reported)]
-            last, part = jax.device_get(_score_stretch(*sets, float(cutoff), last))
-            parts.append(part)
-    values = jax.tree.map(lambda *x: np.concatenate(x)[:length], *parts)
+    values = _by_scan(true, reported, cutoff, length, dim)
 
     total = length if scans is None else scans
     with np.errstate(invalid="ignore"):
@@ -90,6 +83,27 @@ def score(
 
 
 _COUNTS = ("true_count", "reported_count")
+
+
+def score_by_scan(
+    tracks: Tracks, truth: Tracks, cutoff: float, scans: int
+) -> dict[str, np.ndarray]:
+    """What `score_scans` gives for a simulated run, whose scans are numbered from 0."""
+    true, reported = (_Rows("a run", x, x.scan, np.arange(scans), "scan") for x in (truth, tracks))
+    return _by_scan(true, reported, cutoff, scans, truth.position.shape[1])
+
+
+def _by_scan(
+    true: "_Rows", reported: "_Rows", cutoff: float, length: int, dim: int
+) -> dict[str, np.ndarray]:
+    stretch = max(1, min(256, _PAIRS_AT_ONCE // (true.slots * (true.slots + reported.slots))))
+    parts, last = [], np.zeros(2 ** int(true.label.max(initial=63)).bit_length(), np.int32)
+    with jax.enable_x64(True):
+        for start in range(0, length, stretch):
+            sets = [rows.padded(start, stretch, dim) for rows in (true, reported)]
+            last, part = jax.device_get(_score_stretch(*sets, float(cutoff), last))
+            parts.append(part)
+    return jax.tree.map(lambda *x: np.concatenate(x)[:length], *parts)
 
 
 def _numbers(column: np.ndarray) -> np.ndarray | None:

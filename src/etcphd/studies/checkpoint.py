@@ -47,6 +47,8 @@ def describe(study: Study) -> Settings:
     settings |= _entries("scene", study.scene)
     for name, tracker in study.filters.items():
         settings |= _entries(f"filters.{name}", tracker)
+    # Under a key that every checkpoint has, so that an older one differs too.
+    settings |= {f"filters.{name}": "a smoothed Tracker" for name in study.smoothed}
     return settings
 
 

@@ -17,6 +17,7 @@ from etcphd.parameters import check_whole, get_parameter, set_parameters, walk_p
 from etcphd.simulation import room
 from etcphd.simulation.scene import Scene
 from etcphd.simulation.simulator import MAX_SEED
+from etcphd.smoothing.kinds import members
 
 MAX_GRID = 10_000
 
@@ -35,6 +36,7 @@ class Study:
             alone, and `scene.period` the scene itself.
         cutoff: The cutoff of GOSPA and OSPA, in metres.
         seed: A run's random numbers depend on this and on its number alone.
+        smoothed: The names of the filters whose tracks go through `smooth` before they are scored.
     """
 
     scene: Scene
@@ -42,6 +44,7 @@ class Study:
     grid: Mapping[str, Sequence[Any]] = dataclasses.field(default_factory=dict)
     cutoff: float = 10.0
     seed: int = 0
+    smoothed: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         if not isinstance(self.scene, Scene):
@@ -61,6 +64,12 @@ class Study:
                     f"the filter {name} takes {tracker.coordinates} and the scene gives "
                     f"{model.coordinates}: give both the same kinds of sensor"
                 )
+        names = [self.smoothed] if isinstance(self.smoothed, str) else self.smoothed
+        object.__setattr__(self, "smoothed", tuple(names))
+        for name in self.smoothed:
+            if name not in self.filters:
+                raise InputError(f"{name!r} cannot be smoothed: the filters are {[*self.filters]}")
+            members(self.filters[name].objects)
         size = math.prod(map(len, self.grid.values()))
         if size > MAX_GRID:
             raise InputError(f"the grid has {size} points and the limit is {MAX_GRID}: thin it")

@@ -13,7 +13,7 @@ from etcphd.runtime.source import source_digest
 Stretch = dict[str, Any]
 FIRST_RELEASE = "0.1.0"  # whose checkpoints do not say
 _PACKAGES = ("etcphd", "jax", "jaxlib", "equinox", "numpy")
-_NO_PART_OF_A_RUN = ("cli", "configuring", "io", "learning", "plotting", "smoothing", "storage")
+_NO_PART_OF_A_RUN = ("cli", "configuring", "io", "learning", "plotting", "storage")
 
 
 def version() -> str:

@@ -16,6 +16,7 @@ from etcphd.runtime.sharding import choose_devices, gather, put, smallest
 from etcphd.studies.design import Study
 from etcphd.studies.program import AXIS, SERIES, Plan, chunk_program, identify_functions
 from etcphd.studies.provenance import Stretch, extended, maker
+from etcphd.studies.smoothed import SmoothedFilters
 from etcphd.studies.study_result import StudyResult
 
 MAX_ROWS = 20_000_000  # of runs × grid points × filters; they take 72 bytes each
@@ -46,6 +47,7 @@ class Runner:
         self.mesh = Mesh(np.array(choose_devices(devices)), (AXIS,))
         plan, self.functions = Plan.of(study), identify_functions(study)
         self._plan = pinned(plan, self.functions)
+        self._smoothed = SmoothedFilters(study) if study.smoothed else None
         self._maker = maker(list(self.mesh.devices))
         self._earlier: tuple[Stretch, ...] = ()
         self._values = np.empty((self.trials, filters, len(METRICS)))
@@ -105,7 +107,7 @@ class Runner:
         share, device = -(-self.trials // self.mesh.size), self.mesh.local_devices[0]
         if self._chunk is not None:
             return min(self._chunk, share)
-        if device.platform == "cpu":
+        if device.platform == "cpu" or self._smoothed is not None:  # the host sets the pace
             scene = self._plan.scenes.first
             return max(1, min(share, _CPU_CHUNK, _CPU_POINTS // (scene.scans * scene.points)))
         numbers = put(np.zeros(_PROBE * self.mesh.size, np.int32), self.mesh, PartitionSpec(AXIS))
@@ -116,7 +118,9 @@ class Runner:
 
     def _add(self, series: np.ndarray, status: np.ndarray) -> int:
         count = min(len(series), self.trials - self.done)
-        series, status = series[:count].astype(np.float64), status[:count]
+        series, status = series[:count].astype(np.float64), status[:count].copy()
+        if self._smoothed is not None:
+            self._smoothed.rescore(self.done, series, status)
         rows, clean = slice(self.done, self.done + count), np.asarray(~status.any(axis=2))
         with np.errstate(invalid="ignore"):
             metrics = over_run(dict(zip(SERIES, np.moveaxis(series, 2, 0), strict=True)))

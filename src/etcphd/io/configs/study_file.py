@@ -22,6 +22,7 @@ BUILT_IN_FILTERS: dict[str, Table] = {
     "phd": {"filter": "phd"},
     "distance": {"method": {"type": "distance"}},
     "poisson": {"without": ["clutter.dispersion"]},
+    "smoothed": {"smooth": True},
 }
 
 
@@ -43,14 +44,16 @@ def build_study(table: Table) -> Study:
     """The study that a file's table describes."""
     scene, settings = build_scene(table), subtable(table, "study")
     check_keys(settings, ("cutoff", "seed"), "study.")
-    filters = {}
+    filters, smoothed = {}, []
     for name in subtable(table, "filters"):
-        changes = subtable(table["filters"], name, "filters.")
+        changes = dict(subtable(table["filters"], name, "filters."))
         try:
+            if _flag(changes, "smooth", False):
+                smoothed.append(name)
             filters[name] = _build_filter(model_table(table), changes)
         except InputError as error:
             raise InputError(f"in the filter {name}, {error}") from None
-    return Study(scene, filters, dotted(subtable(table, "grid")), **settings)
+    return Study(scene, filters, dotted(subtable(table, "grid")), smoothed=smoothed, **settings)
 
 
 def subtable(table: Table, name: str, prefix: str = "") -> Table:
@@ -70,11 +73,16 @@ def dotted(table: Table, prefix: str = "") -> Table:
     return flat
 
 
+def _flag(changes: Table, name: str, default: bool) -> bool:
+    """Take a key that is no setting of a tracker out of a filter's table."""
+    value = changes.pop(name, default)
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}")
+    return value
+
+
 def _build_filter(model: Table, changes: Table) -> Tracker:
-    changes = dict(changes)
-    inherit, without = changes.pop("inherit", True), changes.pop("without", [])
-    if not isinstance(inherit, bool):
-        raise InputError(f"inherit must be true or false, not {inherit!r}")
+    inherit, without = _flag(changes, "inherit", True), changes.pop("without", [])
     if not isinstance(without, list) or not all(isinstance(key, str) for key in without):
         raise InputError('without must be a list of keys, such as ["clutter.dispersion"]')
     table = copy.deepcopy(model) if inherit else {}

@@ -1,0 +1,36 @@
+"""A study scores a smoothed filter beside the filter that it starts from."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+import etcphd
+from etcphd.metrics.distances import METRICS
+from etcphd.studies.checkpoint import describe, difference
+
+SMALL = {"scene.scans": 12, "filters.live.smooth": False, "filters.after.smooth": True}
+
+
+def test_each_run_is_scored_as_smooth_would_leave_it(float32):
+    study = etcphd.load_study("crossing", SMALL)
+    study = dataclasses.replace(study, grid={"sensor.detection_probability": [0.9, 0.8]})
+    result = etcphd.run_study(study, runs=3, chunk=4)
+    gospa = result.values[..., METRICS.index("gospa")]
+    assert gospa[:, 1].mean() < 0.8 * gospa[:, 0].mean()
+
+    scenes, filters = study.cases()
+    recording, truth = etcphd.simulate_recording(scenes[1], run=2)
+    tracks = etcphd.smooth(filters["after"][1], recording).tracks
+    alone = etcphd.score(tracks, truth, 10, scans=12).overall
+    np.testing.assert_allclose(result.values[5, 1], [alone[name] for name in METRICS], rtol=1e-9)
+
+
+def test_smoothing_is_a_setting_that_is_checked_and_remembered():
+    study = etcphd.load_study("crossing", SMALL)
+    live = describe(dataclasses.replace(study, smoothed=()))
+    assert "filters.after was Tracker and is now a smoothed" in difference(live, describe(study))
+    with pytest.raises(etcphd.InputError, match="'later' cannot be smoothed"):
+        dataclasses.replace(study, smoothed="later")
+    with pytest.raises(etcphd.InputError, match="smooth must be true or false"):
+        etcphd.load_study("crossing", {"filters.after.smooth": "yes"})
