@@ -11,7 +11,6 @@ from sketches import by_label, error, line, sketch
 import etcphd
 from etcphd.smoothing.rows import Row
 from etcphd.smoothing.sweeps import Plan, sweep
-from etcphd.tracking.smoother import stream
 
 pytestmark = pytest.mark.usefixtures("float32")
 
@@ -41,7 +40,7 @@ def test_two_moving_radars_with_doppler_follow_a_turn_behind_them():
         motion=etcphd.CoordinatedTurn(0.3),
     )
     rough = sketch(recording, [(10, path[10:50]), (70, path[70:])], extent=0.64, rate=4)
-    (track,) = by_label(stream.smooth(tracker, recording, rough))
+    (track,) = by_label(etcphd.smooth(tracker, recording, rough))
     assert len(track) == 120 and error(track, path) < 0.4
     np.testing.assert_allclose(track.velocity, velocity, atol=0.4)
 
@@ -64,7 +63,7 @@ def test_a_point_and_a_cloud_keep_their_kinds_in_three_dimensions():
     )
     pieces = [(3, point[3:]), (2, cloud[2:]), (10, line((20, 20, 20), (0, 0, 0), 3))]
     rough = sketch(recording, pieces, extent=[0, 1, 0], rate=[1, 8, 1], error=0.2)
-    first, second = by_label(stream.smooth(tracker, recording, rough))
+    first, second = by_label(etcphd.smooth(tracker, recording, rough))
     assert len(first) == len(second) == 30 and first.covariance.shape == (30, 6, 6)
     assert error(first, point) < 0.35 and not first.extent.any()
     assert error(second, cloud) < 0.6 and np.allclose(second.extent, np.eye(3), atol=0.35)
@@ -73,7 +72,7 @@ def test_a_point_and_a_cloud_keep_their_kinds_in_three_dimensions():
 def test_the_sweeps_export_for_cuda():
     scans = etcphd.pad(toys.recording(scans=3)[0])
     table = np.zeros((3, 2, sum(leaf.size for leaf in jax.tree.leaves(Row.blank(2, 4)))))
-    plan = Plan(np.zeros(4, int), np.array(1), np.array(3), np.array(4.0), nearest=8)
+    plan = Plan(np.zeros(4, int), np.array(1), np.array(3), *np.array([4.0, 1, 0]), nearest=8)
     export = jax.export.export(jax.jit(sweep), platforms=["cuda"])
     text = export(toys.tracker(), scans, table, plan).mlir_module()
     assert "stablehlo.while" in text and "callback" not in text

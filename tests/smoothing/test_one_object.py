@@ -9,7 +9,6 @@ from sketches import sketch
 from toys import REGION
 
 import etcphd
-from etcphd.tracking.smoother import stream
 
 EXTENT, NOISE, STRENGTH, RATE = np.array([[1.0, 0.3], [0.3, 0.5]]), 0.2, 0.5, 4.0
 SPREAD = EXTENT + NOISE**2 * np.eye(2)
@@ -45,7 +44,7 @@ def draw(seed, clutter=0, scans=30):
 
 def smoothed(recording, states, clutter=0):
     rough = sketch(recording, [(2, states[2:-1, :2])], rate=RATE)
-    return stream.smooth(tracker(clutter), recording, rough).tracks
+    return etcphd.smooth(tracker(clutter), recording, rough).tracks
 
 
 @pytest.mark.parametrize(("x64", "tolerance"), [(True, 1e-6), (False, 1e-3)])

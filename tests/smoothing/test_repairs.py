@@ -3,11 +3,13 @@
 import dataclasses
 
 import numpy as np
+import pandas as pd
 import pytest
 import toys
 from sketches import by_label, error, line, sketch, spans
 
 import etcphd
+from etcphd.cli.main import main
 from etcphd.tracking.smoother import device, stream
 
 EAST, NORTH = line((-20, -10), (1, 0), 40), line((15, -20), (0, 1), 40)
@@ -40,7 +42,7 @@ def without(path, scans):
 
 
 def smooth(recording, pieces, tracker=None, **shapes):
-    return stream.smooth(tracker or toys.tracker(), recording, sketch(recording, pieces, **shapes))
+    return etcphd.smooth(tracker or toys.tracker(), recording, sketch(recording, pieces, **shapes))
 
 
 def test_ends_move_to_where_the_detections_start_and_stop():
@@ -56,6 +58,18 @@ def test_fragments_are_joined_and_their_gap_is_filled():
     (track,) = by_label(smooth(recording, [(0, EAST[:15]), (21, EAST[21:30]), (30, EAST[30:])]))
     assert len(track) == 40 and error(track, EAST) < 1
     assert track.covariance[17, 0, 0] > 2 * track.covariance[8, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("memory", "sidestep", "labels"), [(None, 0, 2), (25.0, 0, 1), (25.0, 25, 2)]
+)
+def test_a_label_memory_bridges_a_long_gap_but_not_to_a_stranger(memory, sidestep, labels):
+    path = EAST + [0, sidestep] * (np.arange(40) > 20)[:, None]
+    tracker = toys.tracker(motion__acceleration_noise=0.05)
+    tracker = dataclasses.replace(tracker, label_memory=memory)
+    pieces = [(0, path[:14]), (26, path[26:])]
+    result = smooth(scans_of(without(path, np.r_[14:26])), pieces, tracker)
+    assert spans(result) == ([(0, 39)] if labels == 1 else [(0, 13), (26, 39)])
 
 
 def test_labels_that_changed_places_at_a_crossing_are_put_back():
@@ -97,6 +111,38 @@ def test_the_two_legs_of_one_object_are_not():
     assert error(track, EAST) < 2 and track.extent[20, 1, 1] > 4 * track.extent[20, 0, 0]
 
 
+@pytest.mark.parametrize(("gap", "labels"), [(0.0, 2), (6.0, 1)])
+def test_two_tracks_closer_than_solids_can_be_are_one(gap, labels):
+    legs = [EAST + np.array([0, y]) for y in (-2, 2)]
+    tracker = toys.tracker(method__smallest_gap=gap, objects__rate_weight=2)
+    tracks = by_label(smooth(scans_of(*legs), [(0, legs[0]), (0, legs[1])], tracker))
+    assert [len(track) for track in tracks] == [40] * labels
+
+
+def test_a_solid_is_smoothed_with_only_the_noise_that_its_path_bears_out():
+    jumping = EAST + np.random.default_rng(1).normal(0, 0.5, EAST.shape)
+    errors = []
+    for gap in (0.0, 2.0):
+        tracker = toys.tracker(method__smallest_gap=gap, motion__acceleration_noise=1.0)
+        (track,) = by_label(smooth(scans_of(jumping), [(0, EAST)], tracker))
+        errors.append(np.linalg.norm(track.velocity - [1, 0], axis=1).mean())
+    assert errors[1] < errors[0] / 2
+
+
+@pytest.mark.parametrize(
+    ("flickers", "still", "kept"), [(0, "ignore", True), (1, "ignore", False), (1, "track", True)]
+)
+def test_a_still_track_on_a_place_that_flickers_anyway_is_dropped(flickers, still, kept):
+    path, spot = line((-30, -10), (0.5, 0), 120), line((0, 20), (0, 0), 120)
+    shows = (np.arange(120) % 6 == 0) & (np.abs(np.arange(120) - 54) > 12) & bool(flickers)
+    shows[50:58] = True
+    recording = scans_of(path, without(spot, ~shows), times=range(120))
+    background = etcphd.Background(tolerance=0.5, object_size=4.0, still=still)
+    tracker = dataclasses.replace(toys.tracker(), screening=etcphd.Screening(background))
+    walker, *others = spans(smooth(recording, [(0, path), (50, spot[50:58])], tracker))
+    assert walker == (0, 119) and ((50, 57) in others if kept else not others)
+
+
 @pytest.mark.parametrize(("speed", "shift", "labels"), [(0.5, 0, 1), (0.5, 8, 2), (0.0, 0, 2)])
 def test_an_echo_is_what_follows_a_moving_object_at_twice_its_range(speed, shift, labels):
     source = line((-10, 12), (speed, 0), 40)
@@ -106,13 +152,34 @@ def test_an_echo_is_what_follows_a_moving_object_at_twice_its_range(speed, shift
     assert len(tracks) == labels and error(tracks[0], source) < 1.2
 
 
+def test_the_command_drops_an_echo_and_its_assignments_follow(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    source = line((-10, 12), (0.5, 0), 40)
+    recording = scans_of(source, 2 * source, rates=(14, 7))
+    etcphd.write_scans("scans.csv", recording)
+    etcphd.save_config("tracker.toml", toys.tracker())
+    on_source, on_echo = (
+        np.linalg.norm(recording.points - path[recording.scan_index], axis=1) < 2.5
+        for path in (source, 2 * source)
+    )
+    command = "track scans.csv --config tracker.toml --out tracks.csv --assignments points.csv"
+    assert main(command.split()) == 0
+    assert pd.read_csv("points.csv").id[on_echo].mean() > 0.9
+
+    assert main([*command.split(), "--smooth"]) == 0
+    tracks, points = etcphd.read_tracks("tracks.csv"), pd.read_csv("points.csv")
+    assert tracks.id.tolist() == [1] * 40 and tracks.covariance.shape == (40, 4, 4)
+    assert points.row.tolist() == list(range(len(recording.points)))
+    assert (points.id[on_source] == 1).all() and not points.id[on_echo].any()
+
+
 def test_evidence_counts_and_the_scans_that_the_filter_used_stand_in():
     recording = scans_of(EAST, NORTH)
     on_north = np.linalg.norm(recording.points - NORTH[recording.scan_index], axis=1) < 5
     evidence = np.where(on_north & (recording.scan_index < 15), -np.inf, 0.0)
     used = dataclasses.replace(recording, evidence=evidence)
     rough = sketch(recording, [(0, EAST), (0, NORTH)])
-    result = stream.smooth(
+    result = etcphd.smooth(
         toys.tracker(), recording, dataclasses.replace(rough, evidence=evidence, used=used)
     )
     assert spans(result) == [(0, 39), (15, 39)]
@@ -142,7 +209,7 @@ def test_windows_keep_labels_and_agree_with_one_piece(monkeypatch):
     recording = scans_of(*objects, times=range(120))
     pieces = [(0, paths[0]), (0, paths[1][:46]), (53, paths[1][53:]), (51, paths[2][51:80])]
     rough = sketch(recording, pieces)
-    whole = stream.smooth(toys.tracker(), recording, rough).tracks
+    whole = etcphd.smooth(toys.tracker(), recording, rough).tracks
     monkeypatch.setattr(stream, "_WINDOW", 64)
     monkeypatch.setattr(stream, "_OVERLAP", 16)
     stretch, taken = stream.Stretch.of(recording, rough), []
@@ -153,7 +220,7 @@ def test_windows_keep_labels_and_agree_with_one_piece(monkeypatch):
             yield part.recording, part.result
 
     parts, given = [], 0
-    for scans, part in stream.smooth_stream(toys.tracker(), stretches()):
+    for scans, part in etcphd.smooth_stream(toys.tracker(), stretches()):
         given += len(scans)
         assert sum(map(len, taken)) - given <= 16 + 7
         parts.append(part)
@@ -175,10 +242,10 @@ def test_refusals_name_the_cause():
     recording = scans_of(EAST)
     rough = sketch(recording, [(0, EAST)])
     with pytest.raises(etcphd.InputError, match="has 40 scans and the recording 9"):
-        stream.smooth(toys.tracker(), recording[:9], rough)
+        etcphd.smooth(toys.tracker(), recording[:9], rough)
     late = dataclasses.replace(recording, times=recording.times + 0.5)
     with pytest.raises(etcphd.InputError, match="other scan numbers or times"):
-        stream.smooth(toys.tracker(), late, rough)
+        etcphd.smooth(toys.tracker(), late, rough)
     particles = etcphd.Particles(lambda z, x: 0.0, etcphd.Poisson(3), 2.0)
     with pytest.raises(etcphd.InputError, match="not Particles"):
-        stream.smooth(dataclasses.replace(toys.tracker(), objects=particles), recording)
+        etcphd.smooth(dataclasses.replace(toys.tracker(), objects=particles), recording)

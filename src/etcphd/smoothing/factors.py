@@ -37,6 +37,11 @@ class Factor(eqx.Module):
         """The same factor, but for its scale, about an anchor that lies `step` further on."""
         return Factor(self.slope - apply(self.information, step), self.information)
 
+    def blurred(self, noise: Matrix) -> "Factor":
+        """The factor on x, where this one is on x plus Gaussian noise of that covariance."""
+        information, _ = temper(self.information, noise)
+        return Factor(self.slope - apply(information, apply(noise, self.slope)), information)
+
     def through(self, jacobian: Matrix) -> "Factor":
         """The factor on x, where this one is on `jacobian` · x."""
         return Factor(apply(jacobian.T, self.slope), sandwich(jacobian.T, self.information))
@@ -70,10 +75,10 @@ class Step(eqx.Module):
     noise: Matrix
 
     @classmethod
-    def of(cls, motion: AbstractMotion, anchor: Vector, elapsed: Array) -> "Step":
-        """The step from `anchor` over `elapsed` seconds."""
+    def of(cls, motion: AbstractMotion, anchor: Vector, elapsed: Array, agility: Array) -> "Step":
+        """The step from `anchor` over `elapsed` seconds, with its noise times `agility`."""
         jacobian = jax.jacfwd(motion.move)(anchor, elapsed)
-        noise = motion.noise_covariance(anchor, elapsed)
+        noise = agility * motion.noise_covariance(anchor, elapsed)
         return cls(anchor, motion.move(anchor, elapsed), jacobian, noise)
 
     def forwards(self, state: Kinematics) -> Kinematics:
@@ -83,6 +88,4 @@ class Step(eqx.Module):
 
     def backwards(self, factor: Factor, anchor: Vector) -> Factor:
         """What a factor about `anchor` at the later scan says of the earlier state."""
-        information, _ = temper(factor.information, self.noise)
-        slope = factor.slope - apply(information, apply(self.noise, factor.slope))
-        return Factor(slope, information).moved(self.end - anchor).through(self.jacobian)
+        return factor.blurred(self.noise).moved(self.end - anchor).through(self.jacobian)

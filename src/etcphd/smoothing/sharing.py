@@ -1,5 +1,7 @@
 """One scan's detections shared out again between tracks that know all the other scans."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -26,7 +28,7 @@ from etcphd.numerics.matrices import (
     squared_length,
     trace,
 )
-from etcphd.numerics.selection import repeats
+from etcphd.numerics.selection import choose, repeats
 from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.messages import share_detections
 from etcphd.smoothing.factors import Factor, temper
@@ -39,7 +41,10 @@ _ROUNDING = 0.01
 
 
 class Expectation(eqx.Module):
-    """What all the other scans say of each track in this one."""
+    """What all the other scans say of each track in this one.
+
+    `jitter` times its spread is the covariance of an offset that all its detections share.
+    """
 
     state: Kinematics
     extent: Float[Array, "lanes dim dim"]
@@ -47,6 +52,7 @@ class Expectation(eqx.Module):
     rate_weight: Float[Array, " lanes"]
     single: Bool[Array, " lanes"] | None
     existence: Float[Array, " lanes"]
+    jitter: Float[Array, ""]
 
 
 class Finding(eqx.Module):
@@ -86,6 +92,8 @@ def share_again(
         detection *= jnp.where(tracks.single, jnp.minimum(rate, 1.0), 1.0)
         rate = jnp.where(tracks.single, 1.0, rate)
     detection = jnp.minimum(detection, _SUREST)
+    jitter = tracks.jitter * seen.spread
+    seen = dataclasses.replace(seen, uncertainty=seen.uncertainty + jitter)
     clouds = Clouds(
         seen.centre, seen.uncertainty, seen.spread, rate, tracks.rate_weight, tracks.single
     )
@@ -99,6 +107,7 @@ def share_again(
         mask=usable,
         residual=viewpoint.residual,
         rounds=_ROUNDS,
+        nearest=nearest,
     )
     log_ratio = shares.log_ratio
     if clutter.clumps is not None:
@@ -107,12 +116,13 @@ def share_again(
     log_detected = safe_log(detection) + log_ratio
     total = jnp.logaddexp(jnp.log1p(-detection), log_detected)
     detected = jnp.exp(log_detected - total)
-    factor = jax.vmap(_factor)(seen, shares.portion, detected)
+    factor = jax.vmap(_factor)(seen, shares.portion, detected, jitter)
     tally = jax.vmap(_tally)(seen, tracks.extent, shares.portion, detected, scale)
-    return Finding(factor, tally, total)
+    finding = Finding(factor, tally, total)
+    return choose(chance > 0, finding, jax.tree.map(jnp.zeros_like, finding))
 
 
-def _factor(seen: Projection, portion: Portion, detected: Array) -> Factor:
+def _factor(seen: Projection, portion: Portion, detected: Array, jitter: Matrix) -> Factor:
     """The factor that takes the expected state to its posterior mean, detected or not.
 
     Its information is the posterior's less the prior's, but never negative, as it would be where
@@ -124,7 +134,7 @@ def _factor(seen: Projection, portion: Portion, detected: Array) -> Factor:
     information = portion.count * sandwich(solve(seen.spread, root), per_point)
     information = detected * temper(information, (1 - detected) * seen.uncertainty)[0]
     slope = apply(solve(seen.uncertainty, identity) + information, detected * portion.shift)
-    return Factor(slope, information).through(seen.jacobian)
+    return Factor(slope, information).blurred(jitter).through(seen.jacobian)
 
 
 def _positive_part(matrix: Matrix) -> Matrix:

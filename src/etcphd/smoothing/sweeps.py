@@ -49,13 +49,19 @@ class Pass(enum.IntFlag):
 class Plan(eqx.Module):
     """The first `count` of `passes` go over the first `length` scans.
 
-    `size` is an object's, and a track weighs its `nearest` detections in each scan.
+    Attributes:
+        size: An object's.
+        agility: What the motion's noise is multiplied by.
+        jitter: As `Expectation.jitter`.
+        nearest: How many detections a track weighs in each scan.
     """
 
     passes: Int[Array, " room"]
     count: Int[Array, ""]
     length: Int[Array, ""]
     size: Float[Array, ""]
+    agility: Float[Array, ""]
+    jitter: Float[Array, ""]
     nearest: int = eqx.field(static=True)
 
 
@@ -108,7 +114,7 @@ class _Visitor:
         def predict(row: Row, before: Row, kind: Kind) -> Past:
             anchor = before.verdict.state.mean
             state, _ = absorb(before.past.state, before.finding.factor, anchor)
-            state = Step.of(self.tracker.motion, anchor, elapsed).forwards(state)
+            state = Step.of(self.tracker.motion, anchor, elapsed, self.plan.agility).forwards(state)
             turn = self.tracker.motion.turn(anchor, elapsed, self.tracker.dim)
             tally = kind.fade(before.past.tally + before.finding.tally, elapsed, turn)
             newborn = Past(self._newborn(row, places), jax.tree.map(jnp.zeros_like, tally))
@@ -119,7 +125,7 @@ class _Visitor:
     def from_later(self, rows: Row, after: Row, elapsed: Array) -> Row:
         def retrodict(row: Row, after: Row, kind: Kind) -> Future:
             anchor = row.verdict.state.mean
-            factor = Step.of(self.tracker.motion, anchor, elapsed).backwards(
+            factor = Step.of(self.tracker.motion, anchor, elapsed, self.plan.agility).backwards(
                 after.future.factor * after.finding.factor, after.verdict.state.mean
             )
             turn = self.tracker.motion.turn(anchor, elapsed, self.tracker.dim)
@@ -135,7 +141,7 @@ class _Visitor:
         shape = jax.vmap(Kind.given)(self.kinds, rows.past.tally + rows.future.tally)
         has_points = any(kind.point_objects for kind in members(self.tracker.objects))
         single = self.kinds.single if has_points else None
-        tracks = Expectation(state, *shape, single, rows.role.existence)
+        tracks = Expectation(state, *shape, single, rows.role.existence, self.plan.jitter)
         found = with_sensor(
             self.tracker, self.scan, functools.partial(share_again, tracks, self.plan.nearest)
         )

@@ -19,7 +19,7 @@ from etcphd.tracking.smoother.window import Window
 from etcphd.tracking.track_table import Tracks
 
 _MOST_PASSES = 4
-_LINKS_AT_ONCE = 1024
+_LINKS_AT_ONCE = 512
 _ABOUT = 16.0  # the squared distance, in standard deviations, that holds an object's detections
 
 
@@ -43,11 +43,11 @@ class Device:
 
     def load(self, recording: Recording) -> Scales:
         """Take the next window's scans, and measure its scales."""
-        self._scans = max(self._scans, 128 if len(recording) <= 128 else self._longest)
+        room = min(max(2 ** (len(recording) - 1).bit_length(), 128), self._longest)
+        self._scans = max(self._scans, room)
         self._points = max(self._points, _room(int(recording.counts.max()), 32))
         self._loaded = Packed.of(pad(recording, points=self._points, scans=self._scans))
-        scales = _call(measure_scales, self._tracker, self._loaded)
-        return scales
+        return _call(measure_scales, self._tracker, self._loaded)
 
     def make_room(self, window: Window, tracks: Tracks, scan: np.ndarray) -> None:
         """Let a track weigh as many detections as lie about nearly any of these rows."""
@@ -59,7 +59,7 @@ class Device:
         self._nearest = min(max(self._nearest, _room(most + 4, 16)), self._points)
 
     def sweep(
-        self, window: Window, paths: list[Path], passes: list[Pass]
+        self, window: Window, paths: list[Path], passes: list[Pass], agility: float
     ) -> tuple[list[int], np.ndarray]:
         """Update the paths' rows. Returns their lanes, and the table that the rows are views of."""
         lanes, length = assign_lanes(paths), len(window.times)
@@ -69,9 +69,8 @@ class Device:
         for path, lane in zip(paths, lanes, strict=True):
             table[path.span, lane] = path.rows
         flags = np.pad(np.array(passes, np.int32), (0, _MOST_PASSES - len(passes)))
-        plan = Plan(
-            flags, np.int32(len(passes)), np.int32(length), np.float64(window.size), self._nearest
-        )  # type: ignore[arg-type]
+        counts, scales = np.int32([len(passes), length]), [window.size, agility, window.jitter]
+        plan = Plan(flags, *counts, *np.float64(scales), self._nearest)  # type: ignore
         table = _call(sweep, self._tracker, self._loaded, Packed.of(table), Packed.of(plan))
         for path, lane in zip(paths, lanes, strict=True):
             path.rows = table[path.span, lane]

@@ -1,4 +1,4 @@
-"""Two tracks on one object, one track on two, and echoes."""
+"""Two tracks on one object, and one track on two."""
 
 import numpy as np
 
@@ -7,10 +7,10 @@ from etcphd.tracking.smoother.window import Window
 from etcphd.tracking.track_table import Tracks
 
 _CROWDED = 3.0  # times the sum of two tracks' variances: the squared distance of rivals
+_INSIDE = -0.5  # the most evidence that a scan gives for one solid inside another
 _RARE = 3.0  # nats by which the priors must disfavour a track's rate and length
 _LASTING = 10.0  # nats by which the counts of a stretch must favour twice the rate
 _LONGER = 2.0  # times the prior's variance, along the longest axis
-_BOUNCES = (2, 3)
 
 
 def favour_the_stronger(window: Window, paths: list[Path], lanes: list[int]) -> None:
@@ -18,21 +18,43 @@ def favour_the_stronger(window: Window, paths: list[Path], lanes: list[int]) -> 
 
     Of two tracks on one object each is needless given the other, and both would end at once.
     """
-    at = window.at
-    places = [_alive_only(path, path.rows[:, window.position]) for path in paths]
-    position = lay_out(window, paths, lanes, places, np.nan)
+    at, (living, strength) = window.at, _rivals(window, paths, lanes)
     spreads = [path.rows[:, at.verdict.extent.diagonal()].mean(1) + window.noise for path in paths]
     slack = _CROWDED * lay_out(window, paths, lanes, spreads, 0.0)
-    totals = [np.full(len(p.rows), p.life[:, at.finding.tally.points].sum()) for p in paths]
-    strength = lay_out(window, paths, lanes, totals, 0.0)
-    scan, one, other = near_pairs(position, position, slack, slack)
-    lead = strength[scan, one] - strength[scan, other]
-    wins = (lead > 0) | ((lead == 0) & (one < other))
-    favoured = np.zeros(strength.shape, bool)
-    favoured[scan[wins], one[wins]] = True
+    scan, one, other = near_pairs(living, living, slack, slack)
+    wins = strength[scan, one] > strength[scan, other]
+    _bound_evidence(window, paths, lanes, (scan[wins], one[wins]), 0.0, np.inf)
+
+
+def keep_apart(window: Window, paths: list[Path], lanes: list[int]) -> None:
+    """Count a scan against a track that is all but inside a stronger one, as solids cannot be.
+
+    Two clouds fit a pair of legs better than one does, so the likelihood would keep both.
+    """
+    living, strength = _rivals(window, paths, lanes)
+    tried = lay_out(window, paths, lanes, [path.rows[:, window.position] for path in paths], np.nan)
+    slack = np.full(strength.shape, (window.gap + window.size / 4) ** 2 / 2)
+    scan, one, other = near_pairs(tried, living, slack, slack)
+    loses = (strength[scan, one] < strength[scan, other]) | np.isnan(living[scan, one, 0])
+    _bound_evidence(window, paths, lanes, (scan[loses], one[loses]), -np.inf, _INSIDE)
+
+
+def _rivals(window: Window, paths: list[Path], lanes: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    """Tables of where each path is while it lives, and of its rank by all its detections."""
+    places = [_alive_only(path, path.rows[:, window.position]) for path in paths]
+    totals = [path.life[:, window.at.finding.tally.points].sum() for path in paths]
+    ranks = map(np.full, (len(path.rows) for path in paths), np.argsort(np.argsort(totals)))
+    return lay_out(window, paths, lanes, places, np.nan), lay_out(window, paths, lanes, [*ranks], 0)
+
+
+def _bound_evidence(
+    window: Window, paths: list[Path], lanes: list[int], where: tuple, low: float, high: float
+) -> None:
+    chosen = np.zeros((len(window.times), max(lanes) + 1), bool)
+    chosen[where] = True
     for path, lane in zip(paths, lanes, strict=True):
-        evidence = path.rows[:, at.finding.evidence]
-        np.maximum(evidence, 0.0, out=evidence, where=favoured[path.span, lane])
+        evidence = path.rows[:, window.at.finding.evidence]
+        np.clip(evidence, low, high, out=evidence, where=chosen[path.span, lane])
 
 
 def _alive_only(path: Path, values: np.ndarray) -> np.ndarray:
@@ -45,7 +67,7 @@ def divide(window: Window, path: Path) -> list[Path]:
     at, life = window.at, path.life
     kinds, kind = window.scales.kinds, int(life[0, at.role.kind])
     tally, extent, rate = at.finding.tally, kinds.extent[kind], kinds.rate[kind]
-    if kinds.single[kind] or not extent.any():
+    if window.is_solid or kinds.single[kind] or not extent.any():
         return [path]
     points, expected = life[:, tally.points], rate * life[:, tally.exposure]
     favour = np.append(0.0, np.cumsum(points * np.log(2) - expected))
@@ -77,38 +99,3 @@ def divide(window: Window, path: Path) -> list[Path]:
     if stop < len(life):
         parts.append(Path(scans[-1] + 1, life[stop:], scans[-1] + 1, path.last))
     return parts
-
-
-def without_echoes(window: Window, paths: list[Path]) -> list[Path]:
-    """The paths less those that only repeat a stronger one at a whole multiple of its range.
-
-    A signal that goes to and fro twice comes back from the same bearing at twice the range, and
-    weaker. A real object may stand there too, but would not follow the other for several sizes.
-    """
-    if len(paths) < 2:
-        return paths
-    spans = np.array([(path.first, path.last) for path in paths])
-    shared = np.minimum(spans[:, None, 1], spans[:, 1]) - np.maximum(spans[:, None, 0], spans[:, 0])
-    covers = shared >= 0.9 * (spans[:, 1:] - spans[:, :1])
-    np.fill_diagonal(covers, False)
-    return [
-        path
-        for path, sources in zip(paths, covers, strict=True)
-        if not any(_is_echo(window, path, paths[i]) for i in np.flatnonzero(sources))
-    ]
-
-
-def _is_echo(window: Window, path: Path, source: Path) -> bool:
-    first, last = max(path.first, source.first), min(path.last, source.last)
-    own, other = (p.rows[first - p.start : last + 1 - p.start] for p in (path, source))
-    points, theirs = (rows[:, window.at.finding.tally.points] for rows in (own, other))
-    if not 0 < points.sum() < theirs.sum():
-        return False
-    far, near = (
-        r[:, window.position] - window.scales.origins[first : last + 1] for r in (own, other)
-    )
-    for bounces in _BOUNCES:
-        follows = np.linalg.norm(far - bounces * near, axis=1) < bounces * window.size / 2
-        if points[follows].sum() > 0.9 * points.sum():
-            return bool(np.linalg.norm(np.ptp(far[follows], axis=0)) > bounces * window.size)
-    return False

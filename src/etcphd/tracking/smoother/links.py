@@ -9,6 +9,7 @@ import collections
 import itertools
 from collections.abc import Callable
 
+import jax
 import numpy as np
 
 from etcphd.densities.kalman import Kinematics
@@ -19,6 +20,8 @@ from etcphd.tracking.smoother.window import Window
 
 _GATE = 16.0  # the squared distance, in standard deviations, beyond which no link is weighed
 _WORTH = 0.5  # the least gain, in nats, for which links are changed
+# Now and then an object turns harder than its motion allows, or its track slips to another part.
+_LOG_RARE, _WIDER, _JUMP = -4.0, 4.0, 0.5  # how often; times the covariance; sizes
 _NOBODY = -1
 
 Weigh = Callable[[Kinematics, Factor, np.ndarray], np.ndarray]
@@ -58,44 +61,70 @@ def _moves(
     window: Window, paths: list[Path], lanes: list[int], table: np.ndarray, weigh: Weigh
 ) -> list[list[int]]:
     """Each gainful move, the best first: its scan, head and tail, and whether the rest link up."""
-    at, dim = window.at, window.dim
+    at = window.at
     sides = [_sides(window, path) for path in paths]
     heads, tails = np.moveaxis(lay_out(window, paths, lanes, sides, -np.inf), 2, 0)
     indices = [np.full(len(path.rows), index) for index, path in enumerate(paths)]
     owner = lay_out(window, paths, lanes, indices, _NOBODY)
     table = table[: len(owner), : owner.shape[1]]
+
+    def links(scan: np.ndarray, head: np.ndarray, tail: np.ndarray) -> np.ndarray:
+        weights = heads[scan, head] + tails[scan, tail]
+        some = weights > -np.inf
+        rows = (table[scan[some], lane[some]] for lane in (head, tail))
+        weights[some] += _log_fit(window, *rows, weigh)
+        return weights
+
     own = heads + tails + table[..., at.verdict.log_link]
+    weak = np.nonzero((own < 0) & (own > -np.inf))
+    own[weak] = links(*weak, weak[1])
     held = np.maximum(own, 0.0)
 
-    expected = np.where(heads[..., None] > -np.inf, table[..., at.past.state.mean[:dim]], np.nan)
-    found = np.where(tails[..., None] > -np.inf, table[..., window.position], np.nan)
-    slacks = (_GATE * window.variance(table, state) for state in (at.past.state, at.verdict.state))
-    scan, one, other = near_pairs(expected, found, *slacks)
-    alike = table[scan, one, at.role.kind] == table[scan, other, at.role.kind]
-    scan, one, other = scan[alike], one[alike], other[alike]
-    both = np.tile(scan, 2), np.append(one, other), np.append(other, one)
-    links = heads[both[:2]] + tails[both[::2]]
-    possible = links > -np.inf
-    head, tail = (table[both[0][possible], lane[possible]] for lane in both[1:])
-    factors = [
-        tail[:, getattr(at.finding.factor, name)] + tail[:, getattr(at.future.factor, name)]
-        for name in ("slope", "information")
-    ]
-    state = Kinematics(head[:, at.past.state.mean], head[:, at.past.state.covariance])
-    links[possible] += weigh(state, Factor(*factors), tail[:, at.verdict.state.mean])
-    link, back = np.split(links, 2)
+    scan, one, other = _candidates(window, table, heads > -np.inf, tails > -np.inf)
+    link, back = np.split(links(np.tile(scan, 2), np.r_[one, other], np.r_[other, one]), 2)
     gains = link + np.maximum(back, 0.0) - held[scan, one] - held[scan, other]
     moves = np.stack([scan, owner[scan, one], owner[scan, other], back > 0])[:, link > 0]
-
-    weak = np.nonzero((own < 0) & (own > -np.inf))
     breaks = np.stack(np.broadcast_arrays(weak[0], owner[weak], _NOBODY, 0))
     gains, moves = np.append(gains[link > 0], -own[weak]), np.hstack([moves, breaks])
     return moves.T[np.argsort(-gains)[: np.sum(gains > _WORTH)]].tolist()
 
 
+def _candidates(
+    window: Window, table: np.ndarray, is_head: np.ndarray, is_tail: np.ndarray
+) -> np.ndarray:
+    """The scan and the lanes of each head that expects to be near a tail of its kind."""
+    at = window.at
+    expected = np.where(is_head[..., None], table[..., at.past.state.mean[: window.dim]], np.nan)
+    found = np.where(is_tail[..., None], table[..., window.position], np.nan)
+    slacks = (_GATE * window.variance(table, state) for state in (at.past.state, at.verdict.state))
+    pairs = np.stack(near_pairs(expected, found, next(slacks) + window.size**2, next(slacks)))
+    kinds = table[..., at.role.kind][pairs[0], pairs[1:]]
+    return pairs[:, kinds[0] == kinds[1]]
+
+
+def _log_fit(window: Window, head: np.ndarray, tail: np.ndarray, weigh: Weigh) -> np.ndarray:
+    """The log integral of each tail's factors over its head's prediction, given heavy tails."""
+    at = window.at
+    own, later = at.finding.factor, at.future.factor
+    factor = Factor(
+        tail[:, own.slope] + tail[:, later.slope],
+        tail[:, own.information] + tail[:, later.information],
+    )
+    mean, sure = head[:, at.past.state.mean], head[:, at.past.state.covariance]
+    jump = np.diag(np.arange(mean.shape[1]) < window.dim) * (_JUMP * window.size) ** 2
+    pairs = Kinematics(mean, sure), Kinematics(mean, _WIDER * sure + jump)
+    anchors = tail[:, at.verdict.state.mean]
+    both = jax.tree.map(lambda *x: np.concatenate(x), *((each, factor, anchors) for each in pairs))
+    usual, rare = np.split(weigh(*both), 2)
+    return np.logaddexp(usual, rare + _LOG_RARE)
+
+
 def _sides(window: Window, path: Path) -> np.ndarray:
     """At each row, the log weights of its head going on and of its tail having a past."""
-    life, scans = Life.of(window, path), np.arange(path.span.start, path.span.stop)
+    life, scans = (
+        Life.of(window, path, window.log_hidden),
+        np.arange(path.span.start, path.span.stop),
+    )
     head = np.where(scans > path.first, life.arriving - life.ended, -np.inf)
     tail = life.onwards - life.waiting - path.rows[:, window.at.verdict.log_opening]
     return np.stack([head, np.where(scans <= path.last, tail, -np.inf)], axis=1)

@@ -7,6 +7,8 @@ import numpy as np
 from etcphd.tracking.smoother.paths import Path
 from etcphd.tracking.smoother.window import Window
 
+_FAINTEST = 1e-12  # an existence that float32 tells from an empty lane's
+
 
 @dataclasses.dataclass(frozen=True)
 class Life:
@@ -29,10 +31,10 @@ class Life:
     waiting: np.ndarray
 
     @classmethod
-    def of(cls, window: Window, path: Path) -> "Life":
-        """The weights of a path whose rows have their verdicts."""
+    def of(cls, window: Window, path: Path, least: float = -np.inf) -> "Life":
+        """The weights of a path whose rows have their verdicts, with `least` evidence in each."""
         at, span, accumulate = window.at, path.span, np.logaddexp.accumulate
-        evidence = path.rows[:, at.finding.evidence].astype(float)
+        evidence = np.maximum(path.rows[:, at.finding.evidence].astype(float), least)
         born = window.log_births[span] + path.rows[:, at.verdict.log_birth]
         after = np.cumsum(evidence + window.log_survival[span])
         before = after - evidence
@@ -70,5 +72,5 @@ def move_ends(window: Window, path: Path, is_judged: bool) -> Path | None:
     (lost,) = np.nonzero((existence <= 0.5) | ~sharp)
     first = lost[lost < seen[0]].max(initial=-1) + 1
     last = lost[lost > seen[-1]].min(initial=len(rows)) - 1
-    rows[:, at.role.existence] = existence
-    return Path(path.start, rows, path.start + first, path.start + last)
+    rows[:, at.role.existence] = np.maximum(existence, _FAINTEST)
+    return Path(path.start, rows, path.start + int(first), path.start + int(last))

@@ -1,36 +1,73 @@
 """Smoothing one window: sweeps on the device take turns with changes to the tracks."""
 
+import numpy as np
+
+from etcphd.smoothing.setting import LAGS
 from etcphd.smoothing.sweeps import Pass
 from etcphd.tracking.smoother.device import Device
-from etcphd.tracking.smoother.doubles import divide, favour_the_stronger, without_echoes
+from etcphd.tracking.smoother.doubles import divide, favour_the_stronger, keep_apart
 from etcphd.tracking.smoother.links import relink
 from etcphd.tracking.smoother.lives import move_ends
 from etcphd.tracking.smoother.paths import Path
+from etcphd.tracking.smoother.phantoms import without_echoes, without_hot_spots
 from etcphd.tracking.smoother.window import Window
 
 _F, _B = Pass.FORWARDS, Pass.BACKWARDS
-_FORWARDS = [_B, _F | Pass.SHARES, _B | Pass.JUDGES]
-_BACKWARDS = [_F, _B | Pass.SHARES, _F | Pass.JUDGES]
-_BOTH = [_B, _F | Pass.SHARES, _B | Pass.SHARES, _F | Pass.JUDGES]
-_ROUNDS = [_BACKWARDS, _FORWARDS, _BACKWARDS, _FORWARDS, _BACKWARDS]
+_IN_TURN = [_F, _B | Pass.SHARES, _F | Pass.JUDGES], [_B, _F | Pass.SHARES, _B | Pass.JUDGES]
 _LAST = [_B, _F | Pass.JUDGES | Pass.PLACES]
+_LEAST_ROUNDS, _MOST_ROUNDS = 3, 5
+_SETTLED = 0.02  # the share of the paths that a last round may still change
+_LEAST_AGILITY = 0.02
 
 
 def smooth_paths(window: Window, paths: list[Path], device: Device) -> list[Path]:
     """The smoothed paths, without margins, from those that the filter's tracks gave."""
-    for turn, passes in enumerate(_ROUNDS):
+    for turn in range(_MOST_ROUNDS):
         if not paths:
             return []
-        paths = [path.framed(window, window.margin) for path in paths]
-        lanes, table = device.sweep(window, paths, passes)
-        favour_the_stronger(window, paths, lanes)
-        kept, joined = relink(window, paths, lanes, table, device.weigh_links)
+        before = [path.framed(window, window.margin) for path in paths]
+        lanes, table = device.sweep(window, before, _IN_TURN[turn % 2], _agility(window, paths))
+        favour_the_stronger(window, before, lanes)
+        if window.is_solid:
+            keep_apart(window, before, lanes)
+        kept, joined = relink(window, before, lanes, table, device.weigh_links)
         moved = [move_ends(window, path, is_judged=True) for path in kept]
+        steady = sum(map(_is_steady, kept, moved))
         moved += [move_ends(window, path, is_judged=False) for path in joined]
         paths = [path for path in moved if path is not None]
-        if turn < len(_ROUNDS) - 2:
+        count = len(paths)
+        if turn < _MOST_ROUNDS - 2:  # the parts need two more rounds
             paths = [part for path in paths for part in divide(window, path)]
-    paths = [path.framed(window, 0) for path in without_echoes(window, paths)]
+        is_settled = len(paths) == count and steady >= (1 - _SETTLED) * len(before)
+        if is_settled and turn + 1 >= _LEAST_ROUNDS:
+            break
+    paths = without_hot_spots(window, without_echoes(window, paths))
+    paths = [path.framed(window, 0) for path in paths]
     if paths:
-        device.sweep(window, paths, _LAST)
+        device.sweep(window, paths, _LAST, _agility(window, paths))
     return paths
+
+
+def _is_steady(before: Path, after: Path | None) -> bool:
+    if after is None:
+        return False
+    return abs(after.first - before.first) <= 2 and abs(after.last - before.last) <= 2
+
+
+def _agility(window: Window, paths: list[Path]) -> float:
+    """The share of the motion's noise that the paths of solids bear out, by how they bend.
+
+    A filter needs the rest to follow the jumps of an outline, which here are `Window.jitter`.
+    """
+    if not window.is_solid:
+        return 1.0
+    lag, found, expected = window.margin // 2, 0.0, 0.0
+    for path in paths:
+        level, times = path.life[:, window.position[:2]], window.times[path.first : path.last + 1]
+        spans, steps = times[lag:] - times[:-lag], level[lag:] - level[:-lag]
+        early, late = spans[:-lag, None], spans[lag:, None]
+        bends = (late * steps[:-lag] - early * steps[lag:]) / np.maximum(early + late, 1e-9)
+        found += np.sum(bends**2)
+        # On each axis, a path strays from its chord by half the variance that it drifts by.
+        expected += np.sum(np.interp(np.sqrt(early * late), LAGS, window.scales.drift))
+    return float(np.clip(found / expected, _LEAST_AGILITY, 1)) if expected else 1.0

@@ -23,8 +23,8 @@ from etcphd.tracking.smoother.stretch import Stretch
 from etcphd.tracking.smoother.window import MOST_MARGIN, Window
 from etcphd.tracking.track_table import Tracks
 
-_WINDOW = 768  # scans
-_OVERLAP = 2 * MOST_MARGIN  # scans on either side of a seam: the longest gap that a track can have
+_WINDOW = 1280  # scans
+_OVERLAP = MOST_MARGIN  # scans on either side of a seam
 _SEAM = 5  # scans on either side in which two windows' tracks are matched
 
 

@@ -1,6 +1,7 @@
 """A stretch of scans as the smoother's host sees it: its clock, its scales and its columns."""
 
 import dataclasses
+import types
 from typing import Any
 
 import jax
@@ -13,6 +14,8 @@ from etcphd.smoothing.setting import LAGS, Scales
 MOST_MARGIN = 48  # scans
 _LEAST_MARGIN = 8
 _REACH = 3.0  # sizes
+_HIDING = 15.0  # nats: the most that it counts against a link to go unseen for a `label_memory`
+_JITTER = 0.3  # of a solid's spread: the variance by which the mean of its outline jumps about
 _LOG_RAREST = np.log(1e-9)  # of a birth or a death in a scan: a model may allow none at all
 
 
@@ -25,21 +28,24 @@ class Window:
         scales: As the device measured them.
         noise: The sensor's usual variance on an axis.
         size: Four standard deviations of the points of the largest kind of object.
-        reach: The seconds after which an unseen object may be `_REACH` from where it is expected.
-        margin: How many scans before and after its life a track is tried in.
+        margin: How many scans before and after its life a track is tried in: until an unseen
+            object may be `_REACH` from where it is expected.
         part: The number of each scan's part. A pause that no track can be followed over starts one.
         log_survival: The log chance of lasting from the scan before to each.
         log_death: That of not lasting from each to the next.
         log_births: The log of the mean number of objects that appear at each.
         blank: An empty `Row` as a vector.
         at: A `Row` whose leaves are the places of their entries in that vector.
+        log_hidden: The least evidence of a scan, where a link is weighed. Misses come in runs.
+        keeps_still: Whether the tracker asks for things that never move.
+        gap: Detections closer than this are one object's.
+        is_solid: Whether objects show an outline, and not a cloud of independent points.
     """
 
     times: np.ndarray
     scales: Any
     noise: float
     size: float
-    reach: float
     margin: int
     part: np.ndarray
     log_survival: np.ndarray
@@ -47,6 +53,10 @@ class Window:
     log_births: np.ndarray
     blank: np.ndarray
     at: Any
+    log_hidden: float
+    keeps_still: bool
+    gap: float
+    is_solid: bool
 
     @classmethod
     def of(
@@ -71,6 +81,9 @@ class Window:
         deaths = np.append(np.where(pause, 1.0, -np.expm1(log_survival))[1:], 1.0)
         log_births, log_death = np.log(np.maximum([births, deaths], np.exp(_LOG_RAREST)))
 
+        gap = float(getattr(tracker.method, "smallest_gap", 0.0))
+        is_solid = gap > 0 or any(each.object_radius is not None for each in tracker.each_sensor)
+        background = tracker.screening and tracker.screening.background
         states = len(jax.eval_shape(lambda: tracker.birth.state_spread(tracker.motion)))
         leaves, structure = jax.tree.flatten(Row.blank(tracker.dim, states))
         ends = np.cumsum([leaf.size for leaf in leaves])
@@ -83,20 +96,28 @@ class Window:
             scales=scales,
             noise=noise,
             size=float(size),
-            reach=float(reach),
             margin=int(min(reach / period, MOST_MARGIN)),
             part=np.cumsum(pause),
             log_survival=log_survival,
             log_death=log_death,
             log_births=log_births,
             blank=np.concatenate(leaves, axis=None).astype(jax.dtypes.canonicalize_dtype(float)),
-            at=structure.unflatten(places),
+            log_hidden=-_HIDING * period / memory if 0 < memory < np.inf else -np.inf,
+            keeps_still=background is not None and background.still == "track",
+            gap=gap,
+            is_solid=is_solid,
+            at=_plain(structure.unflatten(places)),
         )
 
     @property
     def dim(self) -> int:
         """The number of spatial dimensions."""
         return self.scales.origins.shape[1]
+
+    @property
+    def jitter(self) -> float:
+        """The share of an object's spread by which all its points move together in a scan."""
+        return _JITTER if self.is_solid else 0.0
 
     @property
     def position(self) -> np.ndarray:
@@ -111,3 +132,10 @@ class Window:
     def variance(self, rows: np.ndarray, state: Any) -> np.ndarray:
         """The mean variance on an axis of the position of a `state` in `at`."""
         return rows[..., state.covariance.diagonal()[: self.dim]].mean(axis=-1)
+
+
+def _plain(module: Any) -> Any:
+    """A module's fields as plain attributes, which are many times faster to read."""
+    if not dataclasses.is_dataclass(module):
+        return module
+    return types.SimpleNamespace(**{name: _plain(value) for name, value in vars(module).items()})

@@ -1,0 +1,83 @@
+"""Tracks that fit their detections well, and that only the whole recording shows to be false."""
+
+import numpy as np
+
+from etcphd.tracking.smoother.paths import Path
+from etcphd.tracking.smoother.window import Window
+
+_BOUNCES = (2, 3)
+
+
+def without_echoes(window: Window, paths: list[Path]) -> list[Path]:
+    """The paths less those that only repeat a stronger one at a whole multiple of its range.
+
+    A signal that goes to and fro twice comes back from the same bearing at twice the range, and
+    weaker. A real object may stand there too, but would not follow the other for several sizes.
+    """
+    if len(paths) < 2:
+        return paths
+    spans = np.array([(path.first, path.last) for path in paths])
+    shared = np.minimum(spans[:, None, 1], spans[:, 1]) - np.maximum(spans[:, None, 0], spans[:, 0])
+    covers = shared >= 0.9 * (spans[:, 1:] - spans[:, :1])
+    np.fill_diagonal(covers, False)
+    return [
+        path
+        for path, sources in zip(paths, covers, strict=True)
+        if not any(_is_echo(window, path, paths[i]) for i in np.flatnonzero(sources))
+    ]
+
+
+def _is_echo(window: Window, path: Path, source: Path) -> bool:
+    first, last = max(path.first, source.first), min(path.last, source.last)
+    own, other = (p.rows[first - p.start : last + 1 - p.start] for p in (path, source))
+    points, theirs = (rows[:, window.at.finding.tally.points] for rows in (own, other))
+    if not 0 < points.sum() < theirs.sum():
+        return False
+    far, near = (
+        r[:, window.position] - window.scales.origins[first : last + 1] for r in (own, other)
+    )
+    for bounces in _BOUNCES:
+        follows = np.linalg.norm(far - bounces * near, axis=1) < bounces * window.size / 2
+        if points[follows].sum() > 0.9 * points.sum():
+            return bool(np.linalg.norm(np.ptp(far[follows], axis=0)) > bounces * window.size)
+    return False
+
+
+def without_hot_spots(window: Window, paths: list[Path]) -> list[Path]:
+    """The paths less those that never leave a place which gives more without them than with them.
+
+    A wall at the edge of a sensor's reach flickers, and for a while it may look like an object.
+    """
+    if window.keeps_still:
+        return paths
+    travels = [np.linalg.norm(np.ptp(p.life[:, window.position], 0)) > window.size for p in paths]
+    owners = [
+        path
+        for path, moves in zip(paths, travels, strict=True)
+        if moves or np.median(path.life[:, window.at.finding.tally.points]) > 0.5
+    ]
+    return [
+        path
+        for path, moves in zip(paths, travels, strict=True)
+        if moves or not _is_hot_spot(window, path, [path, *owners])
+    ]
+
+
+def _is_hot_spot(window: Window, path: Path, owners: list[Path]) -> bool:
+    place, size = path.life[:, window.position].mean(axis=0), window.size
+    detections = window.scales.positions[: len(window.times)]
+    scan, point = np.nonzero(np.abs(detections[..., 0] - place[0]) < size)
+    distances = np.linalg.norm(detections[scan, point] - place, axis=1)
+    scan, point, distances = (each[distances < size] for each in (scan, point, distances))
+    is_free = np.ones(len(scan), bool)
+    for other in owners:
+        during = slice(*np.searchsorted(scan, [other.first, other.last + 1]))
+        if during.start == during.stop:
+            continue
+        centres = other.rows[scan[during] - other.start][:, window.position]
+        offsets = detections[scan[during], point[during]] - centres
+        is_free[during] &= np.linalg.norm(offsets, axis=1) > size
+    # The shell about the place shows how much of that is the clutter that lies everywhere.
+    shell, core = np.bincount(distances[is_free] < size / 2, minlength=2)
+    excess = core - shell / (2**window.dim - 1) - 2 * np.sqrt(core)
+    return bool(excess > path.life[:, window.at.finding.tally.points].sum())
