@@ -134,13 +134,13 @@ def test_a_solid_is_smoothed_with_only_the_noise_that_its_path_bears_out():
 )
 def test_a_still_track_on_a_place_that_flickers_anyway_is_dropped(flickers, still, kept):
     path, spot = line((-30, -10), (0.5, 0), 120), line((0, 20), (0, 0), 120)
-    shows = (np.arange(120) % 6 == 0) & (np.abs(np.arange(120) - 54) > 12) & bool(flickers)
-    shows[50:58] = True
+    shows = (np.arange(120) % 6 == 0) & (np.arange(120) > 20) & bool(flickers)
+    shows[2:8] = True
     recording = scans_of(path, without(spot, ~shows), times=range(120))
     background = etcphd.Background(tolerance=0.5, object_size=4.0, still=still)
     tracker = dataclasses.replace(toys.tracker(), screening=etcphd.Screening(background))
-    walker, *others = spans(smooth(recording, [(0, path), (50, spot[50:58])], tracker))
-    assert walker == (0, 119) and ((50, 57) in others if kept else not others)
+    walker, *others = spans(smooth(recording, [(0, path), (2, spot[2:8])], tracker))
+    assert walker == (0, 119) and ((2, 7) in others if kept else not others)
 
 
 @pytest.mark.parametrize(("speed", "shift", "labels"), [(0.5, 0, 1), (0.5, 8, 2), (0.0, 0, 2)])
