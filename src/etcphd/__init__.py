@@ -48,6 +48,7 @@ from etcphd.learning.fit_result import FitError as FitError
 from etcphd.learning.fitting import fit as fit
 from etcphd.learning.objectives import log_likelihood as log_likelihood
 from etcphd.learning.objectives import tracking_loss as tracking_loss
+from etcphd.learning.training import train as train
 from etcphd.metrics.scorecard import Score as Score
 from etcphd.metrics.scorecard import score as score
 from etcphd.models.birth import Birth as Birth
@@ -55,11 +56,13 @@ from etcphd.models.clutter import Clumps as Clumps
 from etcphd.models.clutter import Clutter as Clutter
 from etcphd.models.doppler import EchoEvidence as EchoEvidence
 from etcphd.models.doppler import StillEvidence as StillEvidence
+from etcphd.models.marks import MarkDensities as MarkDensities
 from etcphd.models.motion import AbstractMotion as AbstractMotion
 from etcphd.models.motion import ConstantAcceleration as ConstantAcceleration
 from etcphd.models.motion import ConstantVelocity as ConstantVelocity
 from etcphd.models.motion import CoordinatedTurn as CoordinatedTurn
 from etcphd.models.motion import FunctionMotion as FunctionMotion
+from etcphd.models.network import EvidenceNetwork as EvidenceNetwork
 from etcphd.models.screening import Background as Background
 from etcphd.models.screening import Screening as Screening
 from etcphd.models.sensors import AbstractSensor as AbstractSensor

@@ -1,9 +1,11 @@
 """Optimisers, errors, faults and checkpoints, on a loss whose answers are known."""
 
 import dataclasses
+import functools
 import shutil
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
@@ -215,13 +217,53 @@ def test_a_checkpoint_knows_the_evidence_of_its_recordings(tracker, tmp_path):
         etcphd.fit(tracker, second, "clutter.rate", checkpoint=checkpoint)
 
 
-def test_a_checkpoint_knows_what_a_function_computes(tracker, tmp_path):
-    checkpoint, captured = etcphd.FitCheckpoint(tmp_path / "fit"), {"p": 0.5}
-    sensor = etcphd.CartesianSensor(detection_probability=lambda position, velocity: captured["p"])
-    problem = dataclasses.replace(tracker, sensor=sensor), RECORDING, "clutter.rate"
-    etcphd.fit(*problem, checkpoint=checkpoint)
-    captured["p"] = 0.6
+def constant(position, velocity, p):
+    return p
+
+
+def as_closure(p):
+    captured = {"p": p}
+    return lambda position, velocity: captured["p"]
+
+
+FORMS = {
+    "partial": lambda p: functools.partial(constant, p=p),
+    "jitted": lambda p: jax.jit(functools.partial(constant, p=p)),
+    "closure": as_closure,
+}
+
+
+def with_detection(tracker, detection):
+    sensor = etcphd.CartesianSensor(detection_probability=detection)
+    return dataclasses.replace(tracker, sensor=sensor), RECORDING, "clutter.rate"
+
+
+@pytest.mark.parametrize("form", FORMS.values(), ids=FORMS)
+def test_a_checkpoint_knows_what_a_function_computes(tracker, tmp_path, form):
+    checkpoint, lines = etcphd.FitCheckpoint(tmp_path / "fit"), []
+    etcphd.fit(*with_detection(tracker, form(0.5)), checkpoint=checkpoint)
+    etcphd.fit(*with_detection(tracker, form(0.5)), checkpoint=checkpoint, progress=lines.append)
+    assert lines[0].startswith("resuming")
     with pytest.raises(etcphd.InputError, match=r"differs in sensor\.detection_probability"):
+        etcphd.fit(*with_detection(tracker, form(0.6)), checkpoint=checkpoint)
+
+
+def test_a_checkpoint_knows_a_number_from_a_function(tracker, tmp_path):
+    checkpoint = etcphd.FitCheckpoint(tmp_path / "fit")
+    etcphd.fit(*with_detection(tracker, 0.5), checkpoint=checkpoint)
+    with pytest.raises(etcphd.InputError, match="own functions"):
+        etcphd.fit(*with_detection(tracker, as_closure(0.6)), checkpoint=checkpoint)
+
+
+def test_a_checkpoint_knows_what_a_source_of_evidence_gives(tracker, tmp_path):
+    checkpoint, captured, lines = etcphd.FitCheckpoint(tmp_path / "fit"), {"s": -1.0}, []
+    screening = etcphd.Screening(evidence=lambda found: np.full(len(found["x"]), captured["s"]))
+    problem = dataclasses.replace(tracker, screening=screening), RECORDING[:20], "clutter.rate"
+    etcphd.fit(*problem, checkpoint=checkpoint)
+    etcphd.fit(*problem, checkpoint=checkpoint, progress=lines.append)
+    assert lines[0].startswith("resuming")
+    captured["s"] = -2.0
+    with pytest.raises(etcphd.InputError, match="differs in evidence or marks"):
         etcphd.fit(*problem, checkpoint=checkpoint)
 
 

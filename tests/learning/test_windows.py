@@ -14,6 +14,7 @@ import pytest
 
 import etcphd
 from etcphd.learning.free import Free
+from etcphd.learning.lessons import Lessons
 from etcphd.learning.problem import Problem
 from etcphd.learning.sweep import Division
 from etcphd.learning.windows import Windows
@@ -39,7 +40,7 @@ def test_short_recordings_of_one_length_are_the_windows():
 
 def test_windows_side_by_side_equal_whole_recordings(tracker, scene, float32):
     # Objects appear only at known places and in the first scan, so no warm-up could find them.
-    problem = tracker, Free.of(tracker, KEYS), scene[0], None, None, 0
+    problem = tracker, Free.of(tracker, KEYS), Lessons(scene[0]), None, None, 0
     side_by_side = Problem(*problem, Division(window=48, chunk=8))
     assert side_by_side.sweep.width == len(side_by_side.sweep.windows) > 2
     near_optimum = np.array([1.0, 1.0])
@@ -52,7 +53,7 @@ def test_windows_side_by_side_equal_whole_recordings(tracker, scene, float32):
 def test_recordings_end_to_end_equal_separate_reverse_passes(tracker, scene, float32):
     tracker = dataclasses.replace(tracker, tracks="existence")
     free, division = Free.of(tracker, KEYS), Division(window=1000)
-    point = Problem(tracker, free, scene[0], None, None, 0, division).evaluate(np.zeros(2))
+    point = Problem(tracker, free, Lessons(scene[0]), None, None, 0, division).evaluate(np.zeros(2))
     separate = etcphd.jit(jax.value_and_grad(etcphd.log_likelihood))
     value, gradient = 0.0, np.zeros(2)
     for recording in scene[0]:
@@ -73,7 +74,8 @@ def test_memory_does_not_follow_the_padded_data(tracker):
         times = np.arange(scans)
         recording = etcphd.Recording(np.zeros((counts.sum(), 2)), counts, times, times)
         tracemalloc.start()
-        Problem(tracker, Free.of(tracker, KEYS), [recording], None, None, 0).evaluate(np.zeros(2))
+        problem = Problem(tracker, Free.of(tracker, KEYS), Lessons([recording]), None, None, 0)
+        problem.evaluate(np.zeros(2))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

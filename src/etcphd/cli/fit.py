@@ -1,8 +1,9 @@
-"""`etcphd fit`: learn a configuration's parameters from recordings."""
+"""`etcphd fit`: learn a model, or a configuration's parameters, from recordings."""
 
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 
@@ -10,17 +11,22 @@ from etcphd.cli.common import add_device_options, add_set_option, say
 from etcphd.cli.hosts import add_host_options, start_devices
 from etcphd.cli.pictures import check_outputs
 from etcphd.cli.read_options import add_read_options, read_options
+from etcphd.cli.track import columns_for, object_sizes
 from etcphd.errors import InputError
+from etcphd.filtering.tracker import Tracker
 from etcphd.io.checkpoints.fit_checkpoint import FitCheckpoint
-from etcphd.io.configs.config import load_config, parse_overrides, read_text, write_toml
+from etcphd.io.configs import config
 from etcphd.io.configs.fitted_file import fitted_config
 from etcphd.io.scans import read_scans
 from etcphd.io.tracks import read_tracks
 from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.fitting import fit
+from etcphd.learning.training import configure_for_all, train
 from etcphd.learning.windows import LONGEST
+from etcphd.models.marks import mark_names
 from etcphd.plotting.fit import plot_fit
 from etcphd.storage.atomic import atomic_path, refuse_overwrite
+from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
 
 _OPTIMISERS = ("scoring", "adam", "lbfgs")
@@ -39,13 +45,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the command's arguments."""
     add = parser.add_argument
     add("scans", nargs="+", metavar="SCANS", help="one recording or several, of any lengths")
-    add("--config", required=True, metavar="FILE", help="the tracker, with the starting values")
+    start = parser.add_mutually_exclusive_group(required=True).add_argument
+    start("--config", metavar="FILE", help="the tracker, with the starting values")
+    start(
+        "--object-size",
+        type=object_sizes,
+        metavar="METRES",
+        help="a typical object's largest diameter; the fit then starts from the data alone",
+    )
+    add("--still", choices=("track", "ignore"), help="with --object-size, as for track")
+    add("--marks", metavar="NAMES", help="columns that tell objects from clutter, such as rcs")
+    add("--labels", metavar="COLUMN", help="0 for clutter, above 0 for an object, blank if unknown")
     add(
         "--learn",
-        required=True,
         action="append",
         metavar="KEY,KEY",
-        help="what to learn, such as sensor.detection_probability,clutter.rate",
+        help="what to learn, such as sensor.detection_probability,clutter.rate (default: all "
+        "that it sensibly can)",
     )
     add("--out", required=True, metavar="FITTED.toml", help="the configuration to write")
     add_set_option(parser)
@@ -59,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--cutoff", type=float, metavar="C", help="of the tracking loss; an object's size if unset")
     add("--plot", metavar="FILE", help="a picture of the loss and the parameters")
-    add("--steps", type=int, default=100, metavar="N", help="the most steps (default: 100)")
-    add("--optimiser", choices=_OPTIMISERS, default="scoring", help="default: scoring")
+    add("--steps", type=int, metavar="N", help="the most steps (default: 100; a network's, 60)")
+    add("--optimiser", choices=_OPTIMISERS, help="default: scoring; a network's, adam")
     add("--learning-rate", type=float, metavar="RATE", help="for adam (default: 0.1)")
     add("--no-standard-errors", action="store_true", help="spare the gradients that they cost")
     add(
@@ -72,9 +88,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--window",
         type=int,
-        default=LONGEST,
         metavar="SCANS",
-        help=f"the most scans in a window; windows run side by side (default: {LONGEST})",
+        help=f"the most scans in a window; windows run side by side (default: {LONGEST}; "
+        "a network's, 40)",
     )
     add("--batch", type=int, metavar="SCANS", help="about how many scans a step takes")
     add("--chunk", type=int, metavar="N", help="windows that a device takes at once, vmapped")
@@ -92,38 +108,30 @@ def run(arguments: argparse.Namespace) -> None:
     check_outputs(outputs, arguments.plot, None)
     start_devices(arguments)
     is_first = jax.process_index() == 0  # the others write nothing
-    overrides, text = parse_overrides(arguments.set), read_text(arguments.config)
-    tracker = load_config(arguments.config, overrides)
-    names = tracker.coordinates
-    options = {"coordinates": names[0] if len(names) == 1 else names, "report": say}
-    options |= read_options(arguments)
-    recordings = [read_scans(path, **options) for path in arguments.scans]
+    settings: dict[str, Any] = _settings(arguments) | {
+        "checkpoint": FitCheckpoint(checkpoint, restart=is_own),
+        "progress": say if is_first else None,
+    }
+    overrides = config.parse_overrides(arguments.set)
+    is_new_model = arguments.object_size is not None or arguments.marks is not None
+    text = None if is_new_model else config.read_text(arguments.config)
 
     def write(fitted: Fit) -> None:
-        write_toml(arguments.out, fitted_config(text, overrides, fitted))
+        start = (config.commented(fitted.tracker), None) if text is None else (text, overrides)
+        config.write_toml(arguments.out, fitted_config(*start, fitted))
         if arguments.plot is not None:
             with atomic_path(arguments.plot) as temporary:
                 plot_fit(fitted).savefig(temporary)
 
     try:
         with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             warnings.filterwarnings("ignore", module=__name__)  # they are said below the table
-            fitted = fit(
-                tracker,
-                recordings,
-                ",".join(arguments.learn),
-                truth=_truths(arguments),
-                cutoff=arguments.cutoff,
-                optimiser=_optimiser(arguments),
-                steps=arguments.steps,
-                standard_errors=not arguments.no_standard_errors,
-                checkpoint=FitCheckpoint(checkpoint, restart=is_own),
-                progress=say if is_first else None,
-                devices=arguments.devices,
-                window=arguments.window,
-                batch=arguments.batch,
-                chunk=arguments.chunk,
-            )
+            tracker, recordings = _start(arguments, overrides)
+            if is_new_model:
+                fitted = train(recordings, tracker, marks=arguments.marks or (), **settings)
+            else:
+                fitted = fit(tracker, recordings, **settings)
     except FitError as error:
         if error.fit is not None and is_first:
             write(error.fit)
@@ -137,11 +145,44 @@ def run(arguments: argparse.Namespace) -> None:
         return
     write(fitted)
     if is_own:
-        checkpoint.unlink()
+        checkpoint.unlink(missing_ok=True)
     print(fitted)
     for warning in fitted.warnings:
         say(f"warning: {warning}")
     say(f"wrote {arguments.out}")
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords that `fit` and `train` share, as far as they were given."""
+    names = "labels", "cutoff", "steps", "devices", "window", "batch", "chunk"
+    settings = {name: getattr(arguments, name) for name in names} | {
+        "learn": arguments.learn and ",".join(arguments.learn),
+        "truth": _truths(arguments),
+        "optimiser": _optimiser(arguments),
+        "standard_errors": not arguments.no_standard_errors,
+    }
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _start(
+    arguments: argparse.Namespace, overrides: config.Table
+) -> tuple[Tracker, list[Recording]]:
+    """The tracker with the starting values, and the recordings."""
+    marks = [*mark_names(arguments.marks or ()), *filter(None, [arguments.labels])]
+
+    def read(options: dict[str, Any]) -> list[Recording]:
+        options["marks"] = mark_names([*(options.get("marks") or ()), *marks]) or None
+        options |= read_options(arguments)
+        return [read_scans(path, report=say, **options) for path in arguments.scans]
+
+    if arguments.config is not None:
+        if arguments.still is not None:
+            raise InputError("--still goes with --object-size; a configuration says it itself")
+        tracker = config.load_config(arguments.config, overrides)
+        return tracker, read(columns_for(tracker))
+    recordings = read({})
+    tracker = configure_for_all(recordings, arguments.object_size, say, arguments.still)
+    return config.build_tracker(config.override(config.to_table(tracker), overrides)), recordings
 
 
 def _truths(arguments: argparse.Namespace) -> list[Tracks] | None:
@@ -156,7 +197,7 @@ def _optimiser(arguments: argparse.Namespace) -> object:
     rate = arguments.learning_rate
     if rate is not None and (arguments.optimiser != "adam" or not 0 < rate < float("inf")):
         raise InputError("--learning-rate takes a number above 0, and goes with --optimiser adam")
-    if arguments.optimiser == "scoring":
+    if arguments.optimiser in (None, "scoring"):
         return None
     import optax
 

@@ -21,7 +21,7 @@ COMMANDS = {
     "track": "track the objects in a recording",
     "score": "compare tracks with the truth",
     "simulate": "write the scans and the truth of a simulated scene",
-    "fit": "learn a configuration's parameters from recordings",
+    "fit": "learn a model, or a configuration's parameters, from recordings",
     "study": "run a Monte Carlo study",
 }
 _BROKEN_PIPE = 141  # as a shell reports SIGPIPE

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -11,6 +12,7 @@ from jaxtyping import Bool, Float
 from etcphd.errors import InputError
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
+from etcphd.learning.lessons import Lessons
 from etcphd.tracking.origin import move_recording
 from etcphd.tracking.padding import pad
 from etcphd.tracking.placed import widen
@@ -32,12 +34,16 @@ class Data(eqx.Module):
         first: True where the filter starts afresh, as it does where a recording begins.
         positions: The true positions in each scan; None without truth.
         present: False for the rows of `positions` that are padding.
+        inputs: What the learned source of evidence reads of each detection, if one is learned.
+        labels: Each detection's label; None without labels.
     """
 
     scans: Scan
     first: Bool[np.ndarray, " scans"]
     positions: Float[np.ndarray, "scans objects dim"] | None = None
     present: Bool[np.ndarray, "scans objects"] | None = None
+    inputs: Float[np.ndarray, "scans points inputs"] | None = None
+    labels: Float[np.ndarray, "scans points"] | None = None
 
 
 class Corpus:
@@ -51,13 +57,12 @@ class Corpus:
     def __init__(
         self,
         tracker: Tracker,
-        recordings: Sequence[Recording],
+        lessons: Lessons,
         truth: Recording | None,
         origin: np.ndarray,
     ) -> None:
-        for name, (have, remedy) in _OPTIONAL.items():
-            if len({getattr(recording, name) is None for recording in recordings}) > 1:
-                raise InputError(f"some recordings {have} and some do not: {remedy}")
+        recordings, self._lessons = lessons.recordings, lessons
+        check_alike(recordings)
         self.recordings, self._tracker, self._origin = recordings, tracker, origin
         self.bounds = np.cumsum([0, *map(len, recordings)])
         self.truth = truth and dataclasses.replace(truth, points=truth.points - origin)
@@ -76,7 +81,14 @@ class Corpus:
             part = widen(whole[low : stop - begin], self._tracker)
             part = move_recording(part, self._tracker, self._origin)
             scans = pad(part, points=self._points, after=whole.times[low - 1] if low else None)
-            parts.append(Data(scans, np.arange(low, low + len(part)) == 0))
+            inputs = labels = None
+            if self._lessons.inputs is not None:
+                rows = self._lessons.inputs[index][whole.counts[:low].sum() :][: len(part.points)]
+                inputs = _spread(rows, scans.mask)
+            if self._lessons.labels is not None:
+                labels = _spread((part.marks or {})[self._lessons.labels], scans.mask)
+            first = np.arange(low, low + len(part)) == 0
+            parts.append(Data(scans, first, inputs=inputs, labels=labels))
         data = jax.tree.map(lambda *leaves: np.concatenate(leaves), *parts)
         if self.truth is None:
             return data
@@ -100,6 +112,19 @@ class Corpus:
 
     def _owner(self, scan: int) -> int:
         return int(np.searchsorted(self.bounds, scan, side="right")) - 1
+
+
+def check_alike(recordings: Sequence[Recording]) -> None:
+    """Refuse recordings of which only some have an optional field."""
+    for name, (have, remedy) in _OPTIONAL.items():
+        if len({getattr(recording, name) is None for recording in recordings}) > 1:
+            raise InputError(f"some recordings {have} and some do not: {remedy}")
+
+
+def _spread(rows: np.ndarray, mask: Any) -> np.ndarray:
+    padded = np.zeros((*mask.shape, *rows.shape[1:]), rows.dtype)
+    padded[mask] = rows
+    return padded
 
 
 def _room(tracker: Tracker, most: int) -> int:

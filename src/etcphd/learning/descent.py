@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from etcphd.learning.batches import Batches
+from etcphd.learning.fit_result import loss_name
 from etcphd.learning.optimisers import AbstractOptimiser, Scoring
 from etcphd.learning.problem import Point, Problem
 from etcphd.learning.snapshot import SharedStore, Snapshot, Store, identity
@@ -141,11 +142,8 @@ class Descent:
             for key, value in values.items()
             if not callable(value) and np.ndim(value) == 0
         ]
-        loss = (
-            f"log-likelihood {-self.losses[-1]:.1f}"
-            if problem.cutoff is None
-            else f"tracking loss {self.losses[-1]:.2f}"
-        )
+        name, sign = loss_name(problem.cutoff, problem.labels)
+        loss = f"{name} {sign * self.losses[-1]:.{1 if problem.is_likelihood else 2}f}"
         if point.share < 1:
             loss += f" from {len(point.losses)} scans"
         full = [f"capacity.{name} overflows" for name in point.full]

@@ -12,6 +12,13 @@ _HEADER = ("parameter", "start", "learned", "standard error", "95% interval")
 _MOST_SHOWN = 9
 
 
+def loss_name(cutoff: float | None, labels: str | None) -> tuple[str, int]:
+    """What a user is shown of a fit's loss, and the sign that turns the loss into it."""
+    if labels is not None:
+        return "label loss", 1
+    return ("log-likelihood", -1) if cutoff is None else ("tracking loss", 1)
+
+
 @dataclasses.dataclass(frozen=True)
 class Fit:
     """Learned parameters, by their dotted keys and in physical units. It prints as a table.
@@ -23,11 +30,12 @@ class Fit:
             function's weights have none.
         intervals: The low and the high ends of their 95% intervals.
         losses: The loss at the start and after each step, summed over the scans: the negative
-            log-likelihood, or with truth the tracking loss.
+            log-likelihood, with truth the tracking loss, or with labels the label loss.
         history: Each array's value at the start and after each step, along a first axis.
-        cutoff: That of the tracking loss, in metres; None for the likelihood.
+        cutoff: That of the tracking loss, in metres; None without truth.
         converged: Whether the gradient says that little is left to gain.
         warnings: What the user should know before trusting the values.
+        labels: The mark that held the labels, if the loss was on them.
     """
 
     tracker: Tracker
@@ -39,8 +47,11 @@ class Fit:
     cutoff: float | None
     converged: bool
     warnings: tuple[str, ...]
+    labels: str | None = None
 
     def __str__(self) -> str:
+        if not len(self.losses):
+            return "no step was taken through the filter"
         rows: list[tuple[str, ...]] = [_HEADER]
         for key, value in self.values.items():
             if callable(value) or value.size > _MOST_SHOWN:
@@ -53,13 +64,13 @@ class Fit:
         widths = [max(len(row[i]) for row in rows if i < len(row)) for i in range(len(rows[0]))]
         lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
         first, last, steps = self.losses[0], self.losses[-1], len(self.losses) - 1
-        change = (
-            f"log-likelihood {-first:.1f} to {-last:.1f}"
-            if self.cutoff is None
-            else f"tracking loss (cutoff {self.cutoff:g} m) {first:.2f} to {last:.2f}"
-        )
-        ending = "converged" if self.converged else "not converged"
-        return "\n".join([*lines, f"{change} in {steps} steps; {ending}"])
+        name, sign = loss_name(self.cutoff, self.labels)
+        name += "" if self.cutoff is None else f" (cutoff {self.cutoff:g} m)"
+        digits = 1 if sign < 0 else 2
+        change = f"{name} {sign * first:.{digits}f} to {sign * last:.{digits}f}"
+        # A fit that was told to take all its steps has not failed by taking them.
+        ending = "; converged" if self.converged else "; not converged" * bool(self.warnings)
+        return "\n".join([*lines, f"{change} in {steps} steps{ending}"])
 
     def _certainty(self, key: str, index: tuple[int, ...]) -> tuple[str, ...]:
         if key not in self.standard_errors:

@@ -13,7 +13,9 @@ from etcphd.learning.curvature import LONGEST_STEP, MOST_FREE, damped_step, scor
 from etcphd.learning.descent import Descent
 from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.free import FARTHEST, Free
-from etcphd.learning.optimisers import Optax, Scoring
+from etcphd.learning.keys import check_is_density, choose_free
+from etcphd.learning.lessons import prepare
+from etcphd.learning.optimisers import AbstractOptimiser, choose_optimiser
 from etcphd.learning.problem import Point, Problem
 from etcphd.learning.snapshot import Store
 from etcphd.learning.sweep import Division
@@ -23,17 +25,19 @@ from etcphd.parameters import check_whole
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
 
+MOST_STEPS, TOLERANCE = 100, 0.01
+
 
 def fit(
     tracker: Tracker,
     recordings: Recording | Sequence[Recording],
-    learn: str | Sequence[str],
+    learn: str | Sequence[str] | None = None,
     *,
     truth: Tracks | Sequence[Tracks] | None = None,
     cutoff: float | None = None,
     optimiser: Any = None,
-    steps: int = 100,
-    tolerance: float = 0.01,
+    steps: int = MOST_STEPS,
+    tolerance: float = TOLERANCE,
     standard_errors: bool = True,
     checkpoint: Store | None = None,
     progress: Callable[[str], object] | None = None,
@@ -42,6 +46,7 @@ def fit(
     window: int = LONGEST,
     batch: int | None = None,
     chunk: int | None = None,
+    labels: str | None = None,
 ) -> Fit:
     """Learn parameters by the gradient of the log-likelihood or, given truth, of `tracking_loss`.
 
@@ -52,6 +57,7 @@ def fit(
         tracker: The models, with the starting values. Whatever is not learned is held.
         recordings: One recording, or several of any lengths.
         learn: Dotted keys, as in a configuration. A function's key stands for all its weights.
+            By default, all that the loss can sensibly tell.
         truth: The true objects of each recording. A scan without rows has no objects.
         cutoff: That of the tracking loss, in metres; by default an object's size.
         optimiser: Any optax optimiser. It sees the mean loss of a scan, and one vector of
@@ -70,6 +76,8 @@ def fit(
             at every step; the default, or one with a line search, starts with so many and
             takes more as it needs them. That is also done unasked if the scans are many.
         chunk: How many windows a device takes at once, vmapped; by default, what suits it.
+        labels: A mark that is 0 for clutter and above 0 for an object. The fit then lowers the
+            cross entropy of the detections that the tracks claim.
 
     Returns:
         The fitted tracker, the values with their errors, and the course of the fit.
@@ -81,15 +89,30 @@ def fit(
         >>> fitted = fit(tracker, recording, ["sensor.detection_probability", "clutter.rate"])
         >>> result = track(fitted.tracker, recording)
     """
-    _check_settings(truth, cutoff, steps, tolerance, checkpoint)
-    recordings = _several("recordings", recordings, Recording)
-    if not all(map(len, recordings)):
-        raise InputError("a recording has no scans: leave it out")
-    truths = None if truth is None else _several("truth", truth, Tracks)
-    free = Free.of(tracker, learn)
+    check_settings(truth, cutoff, steps, tolerance, checkpoint, labels)
+    recordings, truths = listed(recordings, truth)
+    is_likelihood = truth is None and labels is None
+    free = choose_free(tracker, learn, is_likelihood, recordings[0])
+    if is_likelihood and free.source is not None:
+        check_is_density(tracker, free.source)
     division = Division(devices, window, batch, chunk)
-    method = Scoring(free.size) if optimiser is None else Optax(optimiser, free.size, bool(batch))
-    problem = Problem(tracker, free, recordings, truths, cutoff, seed, division)
+    method = choose_optimiser(optimiser, free.size, batch)
+    lessons = prepare(tracker, recordings, free.source, labels)
+    problem = Problem(tracker, free, lessons, truths, cutoff, seed, division)
+    return solve(problem, method, steps, tolerance, standard_errors, checkpoint, progress)
+
+
+def solve(
+    problem: Problem,
+    method: AbstractOptimiser,
+    steps: int,
+    tolerance: float,
+    standard_errors: bool,
+    checkpoint: Store | None,
+    progress: Callable[[str], object] | None,
+) -> Fit:
+    """Take the steps, and work out the errors and warnings. The arguments are those of `fit`."""
+    free = problem.free
     say = progress or (lambda line: None)
     descent = Descent(problem, method, checkpoint, say)
     try:
@@ -108,8 +131,16 @@ def fit(
     notes = _ending(converged, has_settled, steps, tolerance)
     notes += [*_at_limits(free, point), *_undetermined(found)]
     for note in notes:
-        warnings.warn(note, stacklevel=2)
+        warnings.warn(note, stacklevel=3)
     return _result(descent, found, converged, notes)
+
+
+def listed(recordings: Any, truth: Any) -> tuple[list[Recording], list[Tracks] | None]:
+    """One or several recordings and truths, as lists."""
+    recordings = _several("recordings", recordings, Recording)
+    if not all(map(len, recordings)):
+        raise InputError("a recording has no scans: leave it out")
+    return recordings, None if truth is None else _several("truth", truth, Tracks)
 
 
 def _several(name: str, given: Any, kind: type) -> list:
@@ -120,7 +151,16 @@ def _several(name: str, given: Any, kind: type) -> list:
     return items
 
 
-def _check_settings(truth: Any, cutoff: Any, steps: Any, tolerance: Any, checkpoint: Any) -> None:
+def check_settings(
+    truth: Any, cutoff: Any, steps: Any, tolerance: Any, checkpoint: Any, labels: Any
+) -> None:
+    """Refuse arguments of `fit` that make no sense, alone or together."""
+    if labels is not None and not isinstance(labels, str):
+        raise InputError(
+            "labels must be the name of a mark, as in read_scans(..., marks=['label'])"
+        )
+    if labels is not None and truth is not None:
+        raise InputError("give labels or truth, and not both")
     check_whole("steps", steps, 0, 10**7)
     if not (isinstance(tolerance, numbers.Real) and 0 <= float(tolerance) < np.inf):
         raise InputError(f"tolerance must be finite and at least 0, not {tolerance!r}")
@@ -191,4 +231,5 @@ def _result(
         cutoff=descent.problem.cutoff,
         converged=converged,
         warnings=tuple(notes),
+        labels=descent.problem.labels,
     )

@@ -6,6 +6,7 @@ starting values as arguments of the compiled program.
 
 import dataclasses
 import difflib
+import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ import numpy as np
 
 from etcphd.errors import InputError
 from etcphd.filtering.tracker import Tracker
+from etcphd.models.marks import MarkDensities
+from etcphd.models.network import EvidenceNetwork
 from etcphd.models.spatial import FieldOfView, Region
 from etcphd.parameters import Domain, Model, get_parameter, set_parameters, walk_parameters
 
@@ -23,19 +26,32 @@ from etcphd.parameters import Domain, Model, get_parameter, set_parameters, walk
 FARTHEST = 1e4
 
 _FLOORS = {Domain.POSITIVE: 0.0, Domain.NON_NEGATIVE: 0.0, Domain.AT_LEAST_ONE: 1.0}
+_SOURCE = re.compile(r"screening\.evidence\.(\d+)")
+# The host applies the rest of a screening, where no gradient reaches.
+_OF_SOURCES = {
+    EvidenceNetwork: ("first", "second", "last", "scale", "shift"),
+    MarkDensities: ("objects", "clutter"),
+}
+_BY_AXIS = (".extent", ".velocity_spread", ".noise", ".acceleration_noise")
+_LAYERS = (".first", ".second", ".last")
+_WEIGHT_UNIT = 0.002  # a network has been trained already, and a step of 1 must not undo that
 _LINEAR = (Domain.REAL, Domain.POSITION)
 _EDGES = {domain: (floor,) for domain, floor in _FLOORS.items()} | {Domain.PROBABILITY: (0.0, 1.0)}
 
 
 @dataclasses.dataclass(frozen=True)
 class Entry:
-    """One learned parameter. `domain` is None for the weights of a user's function."""
+    """One learned parameter. `domain` is None for the weights of a user's function.
+
+    Where it `is_level`, it has a value for each axis, and those of x and y change together.
+    """
 
     key: str
     domain: Domain | None
     size: int
     unit: float = 1.0
     is_covariance: bool = False
+    is_level: bool = False
 
     def value(self, start: Any, offset: Any, xp: Any = np) -> Any:
         """The physical value at `offset`, by NumPy on the host or by `jax.numpy`."""
@@ -43,6 +59,8 @@ class Entry:
             return _shift_weights(start, offset)
         if self.is_covariance:
             return _stretch(start, offset, xp)
+        if self.is_level:
+            offset = xp.concatenate([offset[:1], offset])
         offset = offset.reshape(np.shape(start))
         if self.domain in _LINEAR:
             return start + self.unit * offset
@@ -70,7 +88,26 @@ class Free:
         entries = tuple(dict.fromkeys(found))
         if not entries:
             raise InputError(f"name a parameter to learn: {', '.join(learnable(tracker))}")
+        if len({entry.key.rpartition(".")[0] for entry in entries if _SOURCE.match(entry.key)}) > 1:
+            raise InputError("learn one source of evidence at a time")
         return cls(entries)
+
+    def levelled(self, tracker: Tracker) -> "Free":
+        """The same, but such that it cannot learn which way the world's axes point."""
+        entries = []
+        for entry in self.entries:
+            shape = np.shape(get_parameter(tracker, entry.key))
+            if entry.key.endswith(_BY_AXIS) and shape == (tracker.dim,):
+                entries.append(dataclasses.replace(entry, size=entry.size - 1, is_level=True))
+            elif not entry.is_covariance:
+                entries.append(entry)
+        return Free(tuple(entries))
+
+    @property
+    def source(self) -> int | None:
+        """The place among the tracker's sources of evidence of the one that is learned, if any."""
+        found = (_SOURCE.match(entry.key) for entry in self.entries)
+        return next((int(each[1]) for each in found if each), None)
 
     @property
     def size(self) -> int:
@@ -114,6 +151,8 @@ def _is_fixed(tracker: Tracker, key: str) -> bool:
     """Whether it sets a threshold or a boundary, across which the filter only jumps."""
     parent, _, name = key.rpartition(".")
     owner = get_parameter(tracker, parent) if parent else tracker
+    if key.startswith(("screening.", "label_memory")):
+        return name not in _OF_SOURCES.get(type(owner), ())
     is_bound = isinstance(owner, Region | FieldOfView) or name in ("doppler_limit", "limits")
     return is_bound or parent in ("method", "reduction")
 
@@ -126,7 +165,19 @@ def _entries(tracker: Tracker, key: str) -> Iterator[Entry]:
         value = ()
     if value is None:
         raise InputError(f"cannot learn {key}, which is not set: give it a starting value")
-    if callable(value) and isinstance(value, Model):
+    if type(value) in _OF_SOURCES:
+        for name in _OF_SOURCES[type(value)]:
+            yield from _entries(tracker, f"{key}.{name}")
+    elif (
+        key.startswith("screening.")
+        and (callable(value) or key in declared)
+        and _is_fixed(tracker, key)
+    ):
+        raise InputError(
+            f"cannot learn {key}, which is applied before the filter, where no gradient reaches: "
+            "set it yourself, or learn from marks or labels"
+        )
+    elif callable(value) and isinstance(value, Model):
         for name, _, _ in walk_parameters(value, f"{key}."):
             yield from _entries(tracker, name)
     elif callable(value):
@@ -161,7 +212,7 @@ def _declared_entry(tracker: Tracker, key: str, domain: Domain, value: np.ndarra
         raise InputError(
             f"cannot learn {key} from {value.tolist()}, the edge of its range: start it inside"
         )
-    unit = 1.0
+    unit = _WEIGHT_UNIT if _SOURCE.match(key) and key.endswith(_LAYERS) else 1.0
     if domain is Domain.POSITION:
         # So that a step of 1 is a large one, as it is for a logarithm.
         places = [v for _, d, v in walk_parameters(tracker) if d is Domain.POSITION]

@@ -1,5 +1,6 @@
 """The compiled part of a fit: each scan's loss and its share of the gradient, window by window."""
 
+import dataclasses
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -10,6 +11,7 @@ import jax.numpy as jnp
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import step
 from etcphd.filtering.tracker import Tracker
@@ -17,8 +19,10 @@ from etcphd.learning.curvature import MOST_FREE
 from etcphd.learning.data import Data
 from etcphd.learning.free import Free
 from etcphd.learning.independence import with_independent_tracks
+from etcphd.learning.label_loss import label_loss
 from etcphd.learning.objectives import rematerialised, tracking_loss
 from etcphd.numerics.selection import choose
+from etcphd.parameters import get_parameter, set_parameters
 from etcphd.runtime.compiling import jit
 
 # Forward mode compiles sooner and stores nothing, but its time grows with each free number.
@@ -31,7 +35,7 @@ class Task(eqx.Module):
 
     Attributes:
         tracker: The models, with the starting values.
-        cutoff: That of the tracking loss, or None for the negative log-likelihood.
+        cutoff: That of the tracking loss; None without truth.
         key: Raw data of the particles' random key, the same at every step of the fit.
         free: What is learned.
     """
@@ -84,6 +88,28 @@ class Scored(eqx.Module):
     rows: Any = None
 
 
+def _take_in(
+    task: Task, tracker: Tracker, state: State, data: Data
+) -> tuple[State, Estimate, Array]:
+    """One scan's step and its loss."""
+    scan, source, rows = data.scans, None, None
+    if data.inputs is not None:
+        source = get_parameter(tracker, f"screening.evidence.{task.free.source}")
+        rows = data.inputs.astype(float)
+        scan = dataclasses.replace(scan, evidence=scan.evidence + source.evidence(rows, jnp))
+    state, estimate = step(set_parameters(tracker, {"screening": None}), state, scan)
+    if data.labels is not None:
+        return state, estimate, label_loss(tracker, estimate, scan, data.labels)
+    if data.positions is not None:
+        return state, estimate, tracking_loss(estimate, data.positions, task.cutoff, data.present)
+    loss = -estimate.log_likelihood
+    if source is not None:
+        loss -= source.log_clutter(rows, jnp).sum()
+    if tracker.filter == "cphd" and tracker.track_rule == "shared":
+        state = with_independent_tracks(state)
+    return state, estimate, loss
+
+
 def _filter(task: Task, offsets: Float[Array, "rows free"], window: Window) -> Scored:
     """Run through a window, with one row of parameters or a row for each scan."""
     key, scans = jax.random.wrap_key_data(task.key), len(window.counted)
@@ -93,12 +119,7 @@ def _filter(task: Task, offsets: Float[Array, "rows free"], window: Window) -> S
         tracker = task.free.apply(task.tracker, offsets[0] if own is None else own, jnp)
         state = choose(data.first, init(tracker, key), state)
         handed = choose(hands_over, jax.lax.stop_gradient(state), handed)
-        state, estimate = step(tracker, state, data.scans)
-        loss = -estimate.log_likelihood
-        if task.cutoff is not None:
-            loss = tracking_loss(estimate, data.positions, task.cutoff, data.present)
-        elif tracker.filter == "cphd" and tracker.track_rule == "shared":
-            state = with_independent_tracks(state)
+        state, estimate, loss = _take_in(task, tracker, state, data)
         return (state, handed), (loss, estimate.weight.sum(), estimate.status)
 
     inputs = offsets if len(offsets) == scans else None, window.data, window.hands_over

@@ -172,6 +172,11 @@ class Optax(AbstractOptimiser):
         self.state = jax.tree.unflatten(structure, recalled)
 
 
+def choose_optimiser(optimiser: Any, size: int, batch: int | None) -> AbstractOptimiser:
+    """What the arguments of `fit` ask for, for this many free numbers."""
+    return Scoring(size) if optimiser is None else Optax(optimiser, size, batch is not None)
+
+
 def _is_key(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 

@@ -15,13 +15,13 @@ from etcphd.learning.curvature import MOST_FREE
 from etcphd.learning.data import Corpus
 from etcphd.learning.free import Free
 from etcphd.learning.gradients import Scored, Task
+from etcphd.learning.lessons import Lessons
 from etcphd.learning.sweep import Division, Sweep
 from etcphd.learning.truth import default_cutoff, match_truth
 from etcphd.parameters import set_parameters
 from etcphd.runtime.identity import identify, pinned
 from etcphd.status import Status
 from etcphd.tracking.origin import choose_origin, move_tracker
-from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
 
 _ANY_FULL = sum(FULL)
@@ -79,19 +79,18 @@ class Problem:
         self,
         tracker: Tracker,
         free: Free,
-        recordings: Sequence[Recording],
+        lessons: Lessons,
         truths: Sequence[Tracks] | None,
         cutoff: float | None,
         seed: int,
         division: Division | None = None,
     ) -> None:
         self.tracker, self.free, self.division = tracker, free, division or Division()
+        recordings, self.labels = lessons.recordings, lessons.labels
         origin = choose_origin(tracker, recordings[0])
         truth = None if truths is None else match_truth(truths, recordings, tracker.dim)
-        moved, self.corpus = (
-            move_tracker(tracker, origin),
-            Corpus(tracker, recordings, truth, origin),
-        )
+        self.corpus = Corpus(tracker, lessons, truth, origin)
+        moved = move_tracker(_for_the_device(tracker, free.source), origin)
         if self.corpus.truth is not None and cutoff is None:
             cutoff = default_cutoff(moved, self.corpus.truth, self.corpus.poses())
         self.cutoff, self.seed = cutoff, seed
@@ -101,6 +100,11 @@ class Problem:
         self.task = Task(pinned(moved, self.functions), reach, jax.random.key_data(key), free)
         self.sweep = Sweep(self.task, self.corpus, self.division)
         self.sample: np.ndarray | None = None
+
+    @property
+    def is_likelihood(self) -> bool:
+        """Whether the loss is the negative log-likelihood."""
+        return self.cutoff is None and self.labels is None
 
     def evaluate(self, offsets: np.ndarray) -> Point:
         """The loss and its scores at the nearest point within the limits.
@@ -170,3 +174,12 @@ class Problem:
     def _error(self, scan: int, status: Status, cause: str | None = None) -> ScanError:
         place, number = self.corpus.name(scan)
         return ScanError(f"{place}: {cause or status.explain()}", number, status)
+
+
+def _for_the_device(tracker: Tracker, source: int | None) -> Tracker:
+    """The tracker without what the host has applied. A learned source keeps its dotted key."""
+    screening = None
+    if source is not None and tracker.screening is not None:
+        sources = (*[None] * source, tracker.screening.evidence[source])
+        screening = set_parameters(tracker.screening, {"background": None, "evidence": sources})
+    return set_parameters(tracker, {"screening": screening, "label_memory": None})

@@ -13,6 +13,7 @@ from etcphd.errors import InputError
 from etcphd.filtering.intensity import Capacity
 from etcphd.learning.problem import Problem
 from etcphd.parameters import get_parameter, walk_parameters
+from etcphd.runtime.identity import LOWERED
 from etcphd.runtime.sharding import anywhere, broadcast
 
 
@@ -83,7 +84,10 @@ class SharedStore:
 
 
 def identity(problem: Problem, optimiser: str) -> dict[str, str]:
-    """A digest of the data, the choices, each starting value and each of the user's functions."""
+    """A digest of the data, the choices, each starting value and each of the user's functions.
+
+    A source of evidence runs on the host, and is known by what it gave for the recordings.
+    """
     tracker, corpus = problem.tracker, problem.corpus
 
     def columns(*names: str) -> str:
@@ -95,11 +99,14 @@ def identity(problem: Problem, optimiser: str) -> dict[str, str]:
         "recordings": columns("points", "counts", "times", "sensors", "poses"),
         "evidence or marks": columns("evidence", "marks", "horizons"),
         "truth or cutoff": _digest([corpus.truth and corpus.truth.points, problem.cutoff]),
+        "labels": str(problem.labels),
         "learned keys": ",".join(entry.key for entry in problem.free.entries),
         "optimiser": optimiser,
         "filter, tracks or seed": f"{tracker.filter},{tracker.track_rule},{problem.seed}",
         "window or batch": f"{problem.division.window},{problem.division.batch}",
         **{key: _digest(value) for key, value in starts.items()},
+        # A key that one side lacks is not compared, as when a number has become a function.
+        "own functions": ",".join(key.removesuffix(LOWERED) for key in problem.functions),
         **problem.functions,
     }
 

@@ -36,7 +36,7 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     from scipy.special import stdtrit
 
     rows, size = point.scores.shape
-    if size > (MOST_FREE if problem.cutoff is None else MOST_PROBED):
+    if size > (MOST_FREE if problem.is_likelihood else MOST_PROBED):
         return {}
     ridge = _RIDGE * np.eye(size)
     # J comes from few windows: centring costs one of them, and its own noise widens the interval.

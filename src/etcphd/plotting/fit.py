@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from etcphd.learning.fit_result import Fit
+from etcphd.learning.fit_result import Fit, loss_name
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
 _COLUMNS = 3
 _MOST_BANDS = 4
+_MOST_LINES = 100
 
 
 def plot_fit(fit: Fit) -> "Figure":
@@ -23,7 +24,7 @@ def plot_fit(fit: Fit) -> "Figure":
     rows, columns = -(-count // _COLUMNS), min(count, _COLUMNS)
     figure = Figure(figsize=(3.6 * columns, 2.8 * rows), layout="constrained")
     panels = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
-    sign, title = (-1, "log-likelihood") if fit.cutoff is None else (1, "tracking loss")
+    title, sign = loss_name(fit.cutoff, fit.labels)
     panels[0].plot(sign * fit.losses, ".-", color="black")
     panels[0].set_title(title, fontsize="medium")
     for axes, key in zip(panels[1:], fit.history, strict=True):
@@ -38,6 +39,7 @@ def plot_fit(fit: Fit) -> "Figure":
 
 def _draw_parameter(axes: "Axes", fit: Fit, key: str) -> None:
     history = fit.history[key].reshape(len(fit.losses), -1)
+    history = history[:, :: history.shape[1] // _MOST_LINES + 1]
     is_few = history.shape[1] <= _MOST_BANDS
     lines = axes.plot(history, ".-" if is_few else "-", linewidth=1.5 if is_few else 0.7)
     is_open = key in fit.standard_errors and np.isinf(fit.standard_errors[key]).all()

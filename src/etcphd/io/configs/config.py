@@ -40,10 +40,11 @@ def load_config(path: str | PathLike, overrides: Overrides = None) -> Tracker:
 
 def save_config(path: str | PathLike, tracker: Tracker) -> None:
     """Write a tracker of built-in parts as a commented file that `load_config` reads."""
-    write_toml(path, _commented(tracker))
+    write_toml(path, commented(tracker))
 
 
-def _commented(tracker: Tracker) -> str:
+def commented(tracker: Tracker) -> str:
+    """The text that `save_config` writes."""
     import tomlkit
 
     document = tomlkit.parse(tomlkit.dumps({"version": VERSION, **to_table(tracker)}))
@@ -55,7 +56,8 @@ def _annotate(table: Any, part: Any) -> None:
     """Put the first sentence of each argument's documentation beside its key."""
     if isinstance(part, tuple):
         for each, item in zip(table, part, strict=True):
-            _annotate(each, item)
+            if isinstance(item, eqx.Module):  # and not the name of a mark
+                _annotate(each, item)
         return
     documentation = "\n".join(inspect.cleandoc(kind.__doc__ or "") for kind in type(part).__mro__)
     for name in list(table):

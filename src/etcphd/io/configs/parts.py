@@ -10,7 +10,9 @@ from etcphd.filtering.reduction import Reduction
 from etcphd.models.birth import Birth
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.doppler import EchoEvidence, StillEvidence
+from etcphd.models.marks import MarkDensities
 from etcphd.models.motion import ConstantAcceleration, ConstantVelocity, CoordinatedTurn
+from etcphd.models.network import EvidenceNetwork
 from etcphd.models.screening import Background, Screening
 from etcphd.models.sensors import CartesianSensor, RangeBearingSensor, RangeFalloff
 from etcphd.models.spatial import FieldOfView, GridDensity, MixtureDensity, Region
@@ -63,5 +65,10 @@ PARTS: dict[str, Parts] = {
     "capacity": {"capacity": Capacity},
     "screening": {"screening": Screening},
     "background": {"background": Background},
-    "evidence": {"still": StillEvidence, "echo": EchoEvidence},
+    "evidence": {
+        "still": StillEvidence,
+        "echo": EchoEvidence,
+        "network": EvidenceNetwork,
+        "densities": MarkDensities,
+    },
 }

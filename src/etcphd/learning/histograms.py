@@ -1,0 +1,56 @@
+"""A tracker's first densities of the marks, from the detections that its own tracks claim."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import numpy as np
+
+from etcphd.filtering.tracker import Tracker
+from etcphd.learning.lessons import PLACE, Lessons, numbered
+from etcphd.models.marks import MarkDensities
+from etcphd.models.screening import Screening
+from etcphd.tracking.assignments import assign
+from etcphd.tracking.live import track
+from etcphd.tracking.recording import Recording
+
+_BINS = 8
+
+
+def with_densities(
+    tracker: Tracker, recordings: Sequence[Recording], marks: tuple[str, ...]
+) -> tuple[Tracker, Lessons]:
+    """The tracker with densities of these marks as its last source, and the lessons."""
+    screening = tracker.screening or Screening()
+    others = tuple(each for each in screening.evidence if not isinstance(each, MarkDensities))
+    screening = dataclasses.replace(screening, evidence=others)
+    tracker = dataclasses.replace(tracker, screening=screening)
+    screened, claimed = [], []
+    for recording in map(numbered, recordings):
+        result = track(tracker, recording)
+        assert result.used is not None and result.used.marks is not None
+        screened.append(result.used)
+        claimed.append(assign(tracker, recording, result).id[result.used.marks[PLACE]] > 0)
+
+    columns = [np.concatenate([(each.marks or {})[name] for each in screened]) for name in marks]
+    edges = [_edges(column[np.isfinite(column)]) for column in columns]
+    even = np.ones((len(marks), _BINS))
+    blank = MarkDensities(marks, edges, even, even)
+    inputs = [blank.read(each.marks).astype(np.float16) for each in screened]
+
+    def counts(of_objects: bool) -> np.ndarray:
+        pairs = zip(inputs, claimed, strict=True)
+        total = 1 + sum(rows[own == of_objects].sum(axis=0, dtype=float) for rows, own in pairs)
+        table = np.reshape(total, even.shape)
+        return table / table.sum(axis=1, keepdims=True)
+
+    densities = MarkDensities(marks, edges, counts(True), counts(False))
+    screening = dataclasses.replace(screening, evidence=(*others, densities))
+    return dataclasses.replace(tracker, screening=screening), Lessons(screened, inputs)
+
+
+def _edges(values: np.ndarray) -> np.ndarray:
+    """Between equal shares of the values, or between the values themselves if they are few."""
+    distinct = np.unique(values) if len(values) else np.zeros(1)
+    if len(distinct) > _BINS:
+        return np.quantile(values, np.arange(1, _BINS) / _BINS)
+    return np.pad(distinct, (0, _BINS - len(distinct)), mode="edge")[1:]

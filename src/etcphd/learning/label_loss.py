@@ -1,0 +1,65 @@
+"""How far a scan's tracks are from claiming just the detections that are labelled as objects'."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from etcphd.densities import kalman
+from etcphd.filtering.estimate import Estimate
+from etcphd.filtering.offers import Detections
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.tracker import Tracker
+from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.logs import safe_log
+from etcphd.numerics.matrices import gaussian_terms
+
+_WRONG = 0.02  # the share of labels taken to be wrong, which bounds what one of them can cost
+_PRICE = 0.3  # of a track in a scan, so that one which claims nothing does not linger
+
+
+def label_loss(
+    tracker: Tracker, estimate: Estimate, scan: Scan, labels: Float[Array, " points"]
+) -> Float[Array, ""]:
+    """The cross entropy of the labels, with a small price on each track.
+
+    A detection is claimed by the rule of `assign`, with each component weighed by its chance of
+    existing. A label is above 0 for an object, 0 for clutter, and NaN if it is unknown.
+    """
+    odds = log_claims(tracker, scan, estimate.state, estimate.extent, estimate.rate)
+    if scan.evidence is not None:
+        odds += scan.evidence[None]
+    exists = jnp.minimum(estimate.weight, 1.0)
+    claimed = jnp.minimum(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
+    right = jnp.where(labels > 0, claimed, 1 - claimed)
+    surprise = -jnp.log(_WRONG + (1 - _WRONG) * right)
+    return jnp.sum(jnp.where(scan.mask & ~jnp.isnan(labels), surprise, 0.0)) + _PRICE * exists.sum()
+
+
+def log_claims(
+    tracker: Tracker, scan: Scan, states: Array, extents: Array, rates: Array
+) -> Float[Array, "objects points"]:
+    """The log of each object's intensity over the clutter's, at each detection."""
+
+    def with_sensor(index: int) -> Array:
+        sensor, clutter = tracker.sensors[index]
+        viewpoint = Viewpoint.of(sensor, tracker.dim, scan.pose)
+        points = scan.points[:, : len(tracker.coordinates[index])]
+        alone = Detections.of(points, jnp.zeros(len(points)), scan.mask, viewpoint, clutter)
+        rate = clutter.false_alarms().expected()
+        if clutter.clumps is not None:
+            rate += clutter.clumps.rate * clutter.clumps.points
+
+        def log_intensity(state: Array, extent: Array, count: Array) -> Array:
+            known = kalman.Kinematics(state, jnp.zeros(2 * state.shape))
+            seen, scale = kalman.project(known, extent, viewpoint), viewpoint.count_scale(state)
+            offsets = viewpoint.residual(alone.points, seen.centre[None])
+            _, log_density = jax.vmap(gaussian_terms, (0, None))(offsets, seen.spread)
+            return safe_log(count if scale is None else count * scale) + log_density
+
+        log_clutter = jnp.log(rate + 1e-18) + alone.log_false_alarm
+        return jax.vmap(log_intensity)(states, extents, rates) - log_clutter[None]
+
+    branches = [functools.partial(with_sensor, index) for index in range(len(tracker.sensors))]
+    return branches[0]() if len(branches) == 1 else jax.lax.switch(scan.sensor, branches)

@@ -1,0 +1,150 @@
+"""`train`: a whole model from the data, with a source of evidence that reads the marks."""
+
+import dataclasses
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from etcphd.configuring.automatic import configure
+from etcphd.errors import InputError
+from etcphd.filtering.tracker import Tracker
+from etcphd.learning.data import check_alike
+from etcphd.learning.fit_result import Fit
+from etcphd.learning.fitting import MOST_STEPS, TOLERANCE, check_settings, listed, solve
+from etcphd.learning.free import Free
+from etcphd.learning.histograms import with_densities
+from etcphd.learning.keys import choose_free
+from etcphd.learning.lessons import check_marks, prepare
+from etcphd.learning.optimisers import choose_optimiser
+from etcphd.learning.problem import Problem
+from etcphd.learning.snapshot import Store
+from etcphd.learning.sweep import Division
+from etcphd.learning.teaching import with_network
+from etcphd.learning.windows import LONGEST
+from etcphd.models.marks import mark_names
+from etcphd.partitions.segments import Segments
+from etcphd.tracking.recording import Recording
+from etcphd.tracking.track_table import Tracks
+
+# Through the filter, with a network. Short windows put many objects into each batch.
+_STEPS, _BATCH, _WINDOW, _RATE = 60, 480, 40, 0.1
+
+
+def train(
+    recordings: Recording | Sequence[Recording],
+    start: float | Sequence[float] | Tracker,
+    *,
+    marks: str | Sequence[str] = (),
+    labels: str | None = None,
+    truth: Tracks | Sequence[Tracks] | None = None,
+    learn: str | Sequence[str] | None = None,
+    cutoff: float | None = None,
+    optimiser: Any = None,
+    steps: int | None = None,
+    standard_errors: bool = True,
+    checkpoint: Store | None = None,
+    progress: Callable[[str], object] | None = None,
+    seed: int = 0,
+    devices: Any = None,
+    window: int | None = None,
+    batch: int | None = None,
+    chunk: int | None = None,
+) -> Fit:
+    """Learn what tells objects' detections from clutter, along with the tracker's parameters.
+
+    With labels or truth, an `EvidenceNetwork` is trained alone, and then with the parameters
+    through the filter. With neither, the likelihood learns `MarkDensities` and the parameters.
+
+    Args:
+        recordings: One recording or several, read with the marks and the labels.
+        start: The object size for `configure`, or a tracker to start from.
+        marks: The columns to learn from, such as "rcs". A network reads Doppler unasked.
+        labels: A mark that is 0 for clutter, above 0 for an object, and NaN where unknown.
+            The trained tracker never reads it.
+        truth: In place of labels, the true objects of each recording.
+        learn: The keys to learn besides the new source; by default, as for `fit`.
+        optimiser: As for `fit`. With a network the default is Adam on minibatches.
+        steps: The steps through the filter. With 0, the new source is trained alone.
+
+    The other arguments, and the result, are those of `fit`.
+
+    Example:
+        >>> drives = [read_scans(path, marks=["rcs", "label"]) for path in paths]
+        >>> save_config("model.toml", train(drives, 5.0, marks="rcs", labels="label").tracker)
+    """
+    has_answers, marks = labels is not None or truth is not None, mark_names(marks)
+    steps = (_STEPS if has_answers else MOST_STEPS) if steps is None else steps
+    check_settings(truth, cutoff, steps, 0, checkpoint, labels)
+    recordings, truths = listed(recordings, truth)
+    _check_columns(recordings, marks, labels)
+    if has_answers and optimiser is None:
+        optimiser, batch = _adam(steps), batch or _BATCH
+    if window is None:
+        window = _WINDOW if has_answers else LONGEST
+    division, say = Division(devices, window, batch, chunk), progress or (lambda line: None)
+    tracker = start if isinstance(start, Tracker) else configure_for_all(recordings, start, say)
+    if learn is not None:
+        Free.of(tracker, learn)  # so that a misspelt key is refused before the long part
+
+    if (answers := labels or truths) is not None:
+        tracker, lessons = with_network(tracker, recordings, marks, answers, seed, say)
+    elif marks:
+        tracker, lessons = with_densities(tracker, recordings, marks)
+    else:
+        lessons = prepare(tracker, recordings, None, None)
+    if not steps:
+        return Fit(tracker, {}, {}, {}, np.empty(0), {}, cutoff, False, (), labels)
+    source = []
+    if lessons.inputs is not None and tracker.screening is not None:
+        source = [f"screening.evidence.{len(tracker.screening.evidence) - 1}"]
+    free = choose_free(tracker, learn, not has_answers, recordings[0], source)
+    problem = Problem(tracker, free, lessons, truths, cutoff, seed, division)
+    method = choose_optimiser(optimiser, free.size, batch)
+    tolerance, wants_errors = (0.0, False) if has_answers else (TOLERANCE, standard_errors)
+    return solve(problem, method, steps, tolerance, wants_errors, checkpoint, progress)
+
+
+def configure_for_all(
+    recordings: Sequence[Recording],
+    object_size: float | Sequence[float],
+    say: Callable[[str], object],
+    still: str | None = None,
+) -> Tracker:
+    """One tracker that is chosen from all the recordings."""
+    check_alike(recordings)
+    tracker = configure(_one_after_another(recordings), object_size, report=say, still=still)
+    method = tracker.method
+    if isinstance(method, Segments) and method.smallest_gap > method.link_distance / 2:
+        # Such a gap leaves few ways to cut a cluster, and a gradient's time goes into trying them.
+        method = dataclasses.replace(method, blocks=4, candidates=2)
+    return dataclasses.replace(tracker, method=method)
+
+
+def _one_after_another(recordings: Sequence[Recording]) -> Iterator[Recording]:
+    """The recordings with times that rise throughout, and a pause between them."""
+    now, shared = 0.0, set.intersection(*(set(each.marks or ()) for each in recordings))
+    for recording in recordings:
+        times, marks = recording.times - recording.times[0], recording.marks or {}
+        marks = {name: marks[name] for name in marks if name in shared}
+        yield dataclasses.replace(
+            recording, times=now + times, time_labels=None, marks=marks or None, rows=None
+        )
+        now += 1.5 * times[-1] + 1
+
+
+def _check_columns(recordings: Sequence[Recording], marks: tuple[str, ...], labels: Any) -> None:
+    if labels is not None and labels.casefold() in map(str.casefold, marks):
+        raise InputError(
+            f"{labels!r} holds the labels, which a new drive lacks: it cannot be a mark"
+        )
+    check_marks(recordings, [*marks, *[labels] * (labels is not None)])
+    for name in marks:
+        if not any(np.isfinite((each.marks or {})[name]).any() for each in recordings):
+            raise InputError(f"the mark {name!r} is blank throughout: leave it out")
+
+
+def _adam(steps: int) -> Any:
+    import optax
+
+    return optax.adam(optax.cosine_decay_schedule(_RATE, max(steps, 1)), b1=0.8, b2=0.95)
