@@ -12,6 +12,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.densities.ggiw import GGIW
 from etcphd.densities.mixed import Mixed
 from etcphd.filtering.predictor import surviving_seconds
+from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import as_covariance, cholesky, product, sandwich, solve
 from etcphd.numerics.selection import choose, pick
@@ -162,18 +163,16 @@ def _scripted_cast(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Array]:
     kinds = jnp.array([script.kind for script in scripts], jnp.int32)
     draw = jax.vmap(lambda kind, uniform: _draw_shape(model.objects, kind, dim, uniform))
     extents, rates = draw(kinds, *draws.uniforms(keys[1], len(scripts), _shape_uniforms(dim)))
-    extra = jnp.zeros_like(model.motion.extra_spread(dim))
+    states = _first_states(scripts, model.motion, dim, keys[0])
     rows = []
     for index, script in sorted(enumerate(scripts), key=lambda pair: pair[1].first):
-        velocity = jnp.zeros(dim) if script.velocity is None else script.velocity
-        state = [script.position, velocity, extra if script.extra is None else script.extra]
         rows.append(
             Objects(
                 id=jnp.int32(index + 1),
                 last=jnp.int32(scene.scans if script.last is None else script.last),
                 kind=jnp.int32(script.kind),
                 wanders=jnp.array(script.wanders),
-                state=jnp.concatenate(state),
+                state=states[index],
                 extent=(
                     extents[index] if script.extent is None else as_covariance(script.extent, dim)
                 ),
@@ -182,3 +181,24 @@ def _scripted_cast(scene: Scene, keys: PRNGKeyArray) -> tuple[Objects, Array]:
         )
     born = np.bincount([script.first for script in scripts], minlength=scene.scans)[: scene.scans]
     return jax.tree.map(lambda *x: jnp.stack(x), *rows), jnp.asarray(born, jnp.int32)
+
+
+def _first_states(
+    scripts: tuple[ScriptedObject, ...], motion: AbstractMotion, dim: int, key: PRNGKeyArray
+) -> Float[Array, "scripts state"]:
+    """Each scripted object's state at its first scan."""
+
+    def start(script: ScriptedObject) -> Array:
+        velocity = jnp.zeros(dim) if script.velocity is None else script.velocity
+        extra = jnp.zeros_like(motion.extra_spread(dim)) if script.extra is None else script.extra
+        return jnp.concatenate([script.position, velocity, extra])
+
+    states = jnp.stack([start(script) for script in scripts])
+    leading = [(index, script) for index, script in enumerate(scripts) if script.lead is not None]
+    if not leading:
+        return states
+    rows, leads, wanders = map(
+        jnp.asarray, zip(*[(index, s.lead, s.wanders) for index, s in leading], strict=True)
+    )
+    drawn = jax.vmap(motion.sample)(states[rows], leads, jax.random.split(key, len(rows)))
+    return states.at[rows].set(choose(wanders, drawn, jax.vmap(motion.move)(states[rows], leads)))

@@ -46,6 +46,7 @@ class ScriptedObject(Model):
         rate: Its mean number of detections; drawn from the model by default.
         kind: Which of a `Mixed` model's kinds it is, counted from 0.
         wanders: Whether the motion's noise disturbs it. Otherwise every run has the same path.
+        lead: It sets out from `position` this many seconds before its first scan.
     """
 
     position: Array = parameter(Domain.POSITION, ndim=1)
@@ -57,6 +58,7 @@ class ScriptedObject(Model):
     rate: Array | None = parameter(Domain.NON_NEGATIVE, default=None)
     kind: int = eqx.field(static=True, default=0)
     wanders: bool = eqx.field(static=True, default=False)
+    lead: Array | None = parameter(Domain.POSITIVE, default=None)
 
     def __check_init__(self) -> None:
         check_whole("ScriptedObject.first", self.first, 0, MAX_SCANS)

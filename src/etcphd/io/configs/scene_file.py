@@ -17,7 +17,7 @@ from etcphd.io.configs.config import (
 )
 from etcphd.simulation.scene import Scene, ScriptedObject
 
-BUILT_IN = ("crossing", "parallel", "many", "low_detection", "bursty", "3d")
+BUILT_IN = ("crossing", "parallel", "many", "low_detection", "bursty", "3d", "ring10")
 STUDY_TABLES = ("filters", "grid", "study")
 _SCENE_KEYS = ("scans", "period", "objects", "poses", "points", "alive", "lives")
 
@@ -26,7 +26,8 @@ def load_scene(source: str | PathLike, overrides: Overrides = None) -> Scene:
     """A built-in scene, or the one that a TOML file describes.
 
     Args:
-        source: A file, or "crossing", "parallel", "many", "low_detection", "bursty" or "3d".
+        source: A file, or "crossing", "parallel", "many", "low_detection", "bursty", "3d" or
+            "ring10".
         overrides: New values for dotted keys, such as `{"clutter.rate": 20, "scene.scans": 50}`.
     """
     table = read_toml(scene_path(source))
