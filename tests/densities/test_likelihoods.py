@@ -72,11 +72,14 @@ def test_a_sharp_rate_and_a_large_cell_keep_their_digits_in_float32():
     assert single == pytest.approx(float(score_and_update(*problem)[0]), abs=2e-3)
 
 
-def test_a_clumps_weight_is_its_density_integrated_over_the_centre():
+@pytest.mark.parametrize("spread", [0.15, [0.1, 0.25]])
+def test_a_clumps_weight_is_its_density_integrated_over_the_centre(spread):
     points = np.array([[0.0, 0.1], [0.2, 0.0], [-0.1, -0.2]])
     centres = np.stack(np.meshgrid(*[np.linspace(-1, 1, 201)] * 2), axis=-1)
-    shape = stats.norm.pdf(points[:, None, None], centres, 0.15).prod(axis=(0, 3)).sum() * 0.01**2
-    found = etcphd.Clumps(0.3, 4.0, 0.15).log_weight(3.0, np.trace(moments_of(points).scatter), 2)
+    shape = stats.norm.pdf(points[:, None, None], centres, spread).prod(axis=(0, 3)).sum() * 0.01**2
+    scatter = np.diag(moments_of(points).scatter)
+    scatter = scatter if np.ndim(spread) else scatter.sum()
+    found = etcphd.Clumps(0.3, 4.0, spread).log_weight(3.0, scatter, 2)
     assert np.exp(found) == pytest.approx(0.3 * 6 * stats.geom.pmf(3, 0.25) * shape, rel=1e-6)
 
 

@@ -17,22 +17,26 @@ class Clumps(Model):
     Args:
         rate: The mean number of clumps in a scan.
         points: The mean of a clump's geometric number of points, which is at least 1.
-        spread: The standard deviation of its points about its centre, in metres.
+        spread: The standard deviation of its points about its centre, in metres: one number, or
+            one for each axis.
     """
 
     rate: Parameter = parameter(Domain.NON_NEGATIVE)
     points: Parameter = parameter(Domain.AT_LEAST_ONE, default=4.0)
-    spread: Parameter = parameter(Domain.POSITIVE, default=0.1)
+    spread: Parameter = parameter(Domain.POSITIVE, ndim=(0, 1), default=0.1)
 
     def log_weight(self, count: Array, scatter: Array, dim: int) -> Float[Array, "..."]:
         """The log intensity of a clump, less the log of the clutter density at its centre.
 
-        `scatter` is the sum of the squared distances of its `count` points from their mean.
+        `scatter` is the sum of the squared distances of its `count` points from their mean,
+        or with one more axis, that along each axis. Given the sum alone, the axes share it evenly.
         """
         size = log_power(safe_log(1 - 1 / self.points), count - 1) - jnp.log(self.points)
-        variance = self.spread**2
-        volume = (count - 1) * jnp.log(2 * jnp.pi * variance) + jnp.log(count)
-        shape = -0.5 * (dim * volume + scatter / variance)
+        if jnp.ndim(scatter) <= jnp.ndim(count):
+            scatter = jnp.stack([scatter / dim] * dim, axis=-1)
+        variances = jnp.broadcast_to(self.spread**2, (dim,))
+        volume = (count - 1) * jnp.log(2 * jnp.pi * variances).sum() + dim * jnp.log(count)
+        shape = -0.5 * (volume + sum(scatter[..., i] / variances[i] for i in range(dim)))
         return safe_log(self.rate) + log_rising(1.0, count) + size + shape
 
 
@@ -61,6 +65,12 @@ class Clutter(Model):
             raise InputError("clutter needs either a rate or a count distribution, and not both")
         if self.count is not None and self.dispersion is not None:
             raise InputError("clutter.dispersion goes with clutter.rate, not with clutter.count")
+        shape = () if self.clumps is None else jnp.shape(self.clumps.spread)
+        if shape not in ((), (self.density.dim,)):
+            raise InputError(
+                f"clutter.clumps.spread must be one number, or one for each of the "
+                f"{self.density.dim} axes, not {shape[0]}"
+            )
 
     def false_alarms(self) -> AbstractCount:
         """The distribution of the number of single false alarms in a scan."""

@@ -123,7 +123,7 @@ def _false_alarms(
         sizes = 1 + jnp.floor(jnp.log(of_size[:, 0]) / jnp.log1p(-1 / clumps.points))
         ends = jnp.cumsum(jnp.where((rank >= 0) & (rank < number), sizes.astype(rank.dtype), 0))
         centres = pick(positions, jnp.searchsorted(ends, rank, side="right"))
-        spread = centres + clumps.spread * draws.normal(of_offset)
+        spread = centres + jnp.reshape(clumps.spread, (1, -1)) * draws.normal(of_offset)
         positions = jnp.where((rank < ends[-1])[:, None], spread, positions)
         total = ends[-1] + jnp.maximum(number - jnp.sum(rank >= 0), 0)
     states = jnp.concatenate([positions, jnp.zeros_like(positions)], axis=1)

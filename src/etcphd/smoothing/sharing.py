@@ -25,7 +25,6 @@ from etcphd.numerics.matrices import (
     product,
     sandwich,
     solve,
-    squared_length,
     trace,
 )
 from etcphd.numerics.selection import choose, repeats
@@ -170,7 +169,7 @@ def _log_odds_against_clump(
     columns = jnp.stack([found.log_spatial, found.evidence - log_volume], axis=1)
     log_spatial, log_extra = contract(share, columns).T
     centres = contract(share, found.positions) / count[:, None]
-    scatter = jnp.sum(share * squared_length(found.positions[None] - centres[:, None]), axis=1)
+    scatter = jnp.sum(share[..., None] * (found.positions[None] - centres[:, None]) ** 2, axis=1)
     as_clump = clumps.log_weight(jnp.maximum(count, 1.0), scatter, centres.shape[1])
     as_object = jax.vmap(_log_fit)(clouds, portion) + log_extra
     return jnp.where(count > 0.5, as_object - as_clump - log_spatial / count, jnp.inf)
