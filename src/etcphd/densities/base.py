@@ -21,6 +21,7 @@ from etcphd.numerics.logs import log_rising
 from etcphd.numerics.matrices import Matrix, Vector
 from etcphd.parameters import Model, set_parameters
 from etcphd.partitions.base import Cells
+from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import cell_moments
 
 Key: TypeAlias = Any  # a random key; None for a density that draws nothing
@@ -59,6 +60,20 @@ class View(eqx.Module):
     detail: Any
 
 
+class Division(eqx.Module):
+    """A component taken as a row of objects, with the one at its end set apart.
+
+    Attributes:
+        surprise: How unlike one object it is, in nats; 0 unless it could be two.
+        rest: The other objects, as one component.
+        end: The object at the end.
+    """
+
+    surprise: Float[Array, ""]
+    rest: Any
+    end: Any
+
+
 class AbstractDensity(Model):
     """A family of single-object densities, with the model of the objects' detections."""
 
@@ -70,6 +85,11 @@ class AbstractDensity(Model):
     @property
     def is_random(self) -> bool:
         """Whether the methods need their keys."""
+        return False
+
+    @property
+    def poisson_clouds(self) -> bool:
+        """Whether its objects can share detections, by `clouds` and `absorb`."""
         return False
 
     def check_count_scale(self) -> None:
@@ -119,6 +139,18 @@ class AbstractDensity(Model):
     @abc.abstractmethod
     def update(self, component: Any, view: View, summary: Any, viewpoint: Viewpoint) -> Any:
         """The component given that it made the cell."""
+
+    def clouds(self, component: Any, view: View) -> tuple[Float[Array, " kinds"], Clouds]:
+        """For each kind, the chance that the object is one and is detected, and its cloud."""
+        raise NotImplementedError
+
+    def absorb(self, component: Any, view: View, portions: Portion, weights: Array) -> Any:
+        """The component given that it was detected, from each kind's portion and probability."""
+        raise NotImplementedError
+
+    def divide(self, component: Any, gap: Array) -> Division | None:
+        """The component as two, more than `gap` apart; None if it cannot grow to hold two."""
+        return None
 
     def miss(self, component: Any, view: View) -> Any:
         """The component given that it made no detection."""

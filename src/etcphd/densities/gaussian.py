@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from etcphd.counts.base import AbstractCount
+from etcphd.counts.families import Poisson
 from etcphd.counts.tables import CountTable
 from etcphd.densities import kalman
 from etcphd.densities.base import (
@@ -21,7 +22,9 @@ from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import Matrix, Vector, log_determinant, solve
+from etcphd.numerics.selection import pick
 from etcphd.parameters import Domain, Parameter, parameter
+from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments
 
 
@@ -54,6 +57,10 @@ class Gaussian(AbstractDensity):
     @property
     def point_objects(self) -> bool:
         return self.count.largest is not None and self.count.largest <= 1
+
+    @property
+    def poisson_clouds(self) -> bool:
+        return isinstance(self.count, Poisson)
 
     def check_count_scale(self) -> None:
         check_scalable(self.count)
@@ -94,6 +101,16 @@ class Gaussian(AbstractDensity):
         self, component: GaussianComponent, view: View, summary: Moments, viewpoint: Viewpoint
     ) -> GaussianComponent:
         state = kalman.update(component.state, view.detail[0], summary, viewpoint)
+        return GaussianComponent(state, component.extent)
+
+    def clouds(self, component: GaussianComponent, view: View) -> tuple[Array, Clouds]:
+        seen, scale = view.detail
+        return view.detection[None], seen.as_clouds(scale_count(self.count, scale).expected())
+
+    def absorb(
+        self, component: GaussianComponent, view: View, portions: Portion, weights: Array
+    ) -> GaussianComponent:
+        state = kalman.condition(component.state, view.detail[0], pick(portions, 0))
         return GaussianComponent(state, component.extent)
 
     def merge(

@@ -3,10 +3,11 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from etcphd.densities import kalman
-from etcphd.densities.base import AbstractDensity, Description, Key, View
+from etcphd.densities.base import AbstractDensity, Description, Division, Key, View
+from etcphd.densities.rows import Elongation, row_variance
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
@@ -18,11 +19,15 @@ from etcphd.numerics.matrices import (
     log_determinant,
     outer,
     product,
-    sandwich,
     solve,
 )
+from etcphd.numerics.selection import pick
 from etcphd.parameters import Domain, Parameter, is_concrete, parameter
+from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments
+
+_RICHER = 1.25  # a track may hold two objects only if it gives this many times the usual count
+_PLACE_DOUBT = 0.15  # the error of a divided track's parts, as a share of the step between them
 
 
 class GGIWComponent(eqx.Module):
@@ -81,6 +86,10 @@ class GGIW(AbstractDensity):
         if is_concrete(self.extent) and np.ndim(self.extent) < 2 and np.any(self.extent == 0):
             raise InputError("GGIW.extent must be above 0; point objects are Gaussian()")
 
+    @property
+    def poisson_clouds(self) -> bool:
+        return True
+
     def typical_extent(self, dim: int) -> Matrix:
         return kalman.extent_matrix(self.extent, dim)
 
@@ -131,17 +140,53 @@ class GGIW(AbstractDensity):
     def update(
         self, component: GGIWComponent, view: View, summary: Moments, viewpoint: Viewpoint
     ) -> GGIWComponent:
-        seen, count = view.detail.seen, summary.count
-        weight = component.extent_weight + count
-        evidence = _expected_scatter(component.extent, seen, summary, viewpoint)
-        shape = component.rate_weight + count
-        scans = component.rate_weight / component.rate + view.detail.count_scale
-        return GGIWComponent(
-            state=kalman.update(component.state, seen, summary, viewpoint),
-            extent=(component.extent_weight * component.extent + evidence) / weight,
-            extent_weight=weight,
-            rate=shape / scans,
-            rate_weight=shape,
+        seen = view.detail.seen
+        state = kalman.update(component.state, seen, summary, viewpoint)
+        scatter = _expected_scatter(component.extent, seen, summary, viewpoint)
+        return _taught(component, state, summary.count, scatter, view.detail.count_scale)
+
+    def clouds(self, component: GGIWComponent, view: View) -> tuple[Array, Clouds]:
+        rate = component.rate * view.detail.count_scale
+        return view.detection[None], view.detail.seen.as_clouds(rate, component.rate_weight)
+
+    def absorb(
+        self, component: GGIWComponent, view: View, portions: Portion, weights: Array
+    ) -> GGIWComponent:
+        seen, portion = view.detail.seen, pick(portions, 0)
+        state = kalman.condition(component.state, seen, portion)
+        scatter = kalman.without_noise(component.extent, seen, portion.count, portion.scatter)
+        return _taught(
+            component, state, portion.count, 0.5 * (scatter + scatter.T), view.detail.count_scale
+        )
+
+    def divide(self, component: GGIWComponent, gap: Array) -> Division:
+        c, usual = component, self.typical_extent(len(component.extent))
+        long, shape = Elongation.of(c.extent, usual), self.rate_weight
+        points = jnp.maximum(c.rate_weight - shape, 0.0)
+        usual_points = jnp.maximum(c.rate_weight * self.rate / c.rate - shape, 1.0)
+        # How far the prior's log density of this variance lies below its peak, and how much
+        # likelier so many points are from two objects than from one.
+        surprise = jnp.log1p(long.excess) - long.excess / (1 + long.excess)
+        surprise *= 0.5 * self.extent_weight + 1
+        surprise += log_rising(2 * shape, points) - log_rising(shape, points)
+        surprise -= shape * jnp.log1p(usual_points / shape)
+
+        # The row is laid out by what the detections alone say, without the priors' pull.
+        pull = c.extent_weight / jnp.maximum(c.extent_weight - self.extent_weight, 1.0)
+        long, rich = Elongation(long.axis, long.variance, pull * long.excess), points / usual_points
+        count = jnp.maximum(jnp.minimum(jnp.round(rich), long.room(gap)), 2.0)
+        step = long.step(count)
+
+        def part(objects: Array, place: Array) -> GGIWComponent:
+            """As if born there, and seen for one scan."""
+            state = kalman.displace(c.state, place * step, _PLACE_DOUBT * step)
+            born = GGIWComponent(state, usual, self.extent_weight, self.rate, self.rate_weight)
+            points, extent = objects * self.rate, usual + row_variance(objects) * outer(step)
+            return _taught(born, state, points, points * extent, 1.0)
+
+        surprise = jnp.where((rich > _RICHER) & (long.room(gap) >= 2), surprise, 0.0)
+        return Division(
+            surprise, part(count - 1, jnp.array(-0.5)), part(jnp.ones(()), (count - 1) / 2)
         )
 
     def miss(self, component: GGIWComponent, view: View) -> GGIWComponent:
@@ -162,6 +207,16 @@ class GGIW(AbstractDensity):
     def describe(self, component: GGIWComponent, dim: int) -> Description:
         state = component.state
         return Description(state.mean, state.covariance, component.extent, component.rate)
+
+
+def _taught(
+    prior: GGIWComponent, state: kalman.Kinematics, count: Array, scatter: Matrix, scans: ArrayLike
+) -> GGIWComponent:
+    """The component after `count` detections, whose true positions had this scatter."""
+    weight, shape = prior.extent_weight + count, prior.rate_weight + count
+    extent = (prior.extent_weight * prior.extent + scatter) / weight
+    scans = prior.rate_weight / prior.rate + scans
+    return GGIWComponent(state, extent, weight, shape / scans, shape)
 
 
 def _log_scatter(detail: _Detail, cell: Moments) -> Float[Array, ""]:
@@ -187,8 +242,7 @@ def _expected_scatter(
     with any number of coordinates.
     """
     cross = product(seen.jacobian[:, : len(extent)], extent)
-    gain = solve(seen.spread, cross).T
-    about_mean = sandwich(gain, cell.scatter) + (cell.count - 1) * (extent - product(gain, cross))
+    about_mean = kalman.without_noise(extent, seen, cell.count - 1, cell.scatter)
     offset, covariance = seen.innovation(cell, viewpoint)
     gain = solve(covariance, cross).T
     of_mean = extent + (outer(apply(gain, offset)) - product(gain, cross)) / cell.count

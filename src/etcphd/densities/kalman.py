@@ -23,6 +23,7 @@ from etcphd.numerics.matrices import (
 )
 from etcphd.numerics.selection import Tree, group_sum, pick
 from etcphd.parameters import is_concrete
+from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments
 
 
@@ -47,6 +48,11 @@ class Projection(eqx.Module):
     jacobian: Matrix
     uncertainty: Matrix
     spread: Matrix
+
+    def as_clouds(self, rate: Array, rate_weight: Array | None = None) -> Clouds:
+        """The object as the one row of some clouds."""
+        cloud = Clouds(self.centre, self.uncertainty, self.spread, rate, rate_weight)
+        return jax.tree.map(lambda leaf: leaf[None], cloud)
 
     def innovation(self, cell: Moments, viewpoint: Viewpoint) -> tuple[Vector, Matrix]:
         """The cell's mean less the centre, and the covariance of that difference."""
@@ -101,16 +107,42 @@ def project(state: Kinematics, extent: Matrix, viewpoint: Viewpoint) -> Projecti
 
 
 def update(state: Kinematics, seen: Projection, cell: Moments, viewpoint: Viewpoint) -> Kinematics:
-    """The Kalman update with the cell's mean.
-
-    It is Joseph's form on a Cholesky factor: a sum of squares, which stays positive definite in
-    float32 even when the prior is 10¹⁰ times wider than the measurement.
-    """
+    """The Kalman update with the cell's mean."""
     offset, covariance = seen.innovation(cell, viewpoint)
     gain = solve(covariance, product(seen.jacobian, state.covariance)).T
+    return _corrected(state, seen, gain, offset, seen.spread / cell.count)
+
+
+def condition(state: Kinematics, seen: Projection, portion: Portion) -> Kinematics:
+    """The state, given the posterior moments of the centre that the sensor sees."""
+    gain = solve(seen.uncertainty, product(seen.jacobian, state.covariance)).T
+    return _corrected(state, seen, gain, portion.shift, portion.covariance)
+
+
+def _corrected(
+    state: Kinematics, seen: Projection, gain: Matrix, offset: Vector, noise: Matrix
+) -> Kinematics:
+    """Joseph's form on a Cholesky factor.
+
+    It is a sum of squares, which stays positive definite in float32 even when the prior is 10¹⁰
+    times wider than the measurement.
+    """
     kept = product(jnp.eye(len(gain)) - product(gain, seen.jacobian), cholesky(state.covariance))
-    posterior = product(kept, kept.T) + sandwich(gain, seen.spread / cell.count)
+    posterior = product(kept, kept.T) + sandwich(gain, noise)
     return Kinematics(state.mean + apply(gain, offset), posterior)
+
+
+def without_noise(extent: Matrix, seen: Projection, count: Array, scatter: Matrix) -> Matrix:
+    """The expected scatter of `count` true offsets, given that of their measurements."""
+    cross = product(seen.jacobian[:, : len(extent)], extent)
+    gain = solve(seen.spread, cross).T
+    return sandwich(gain, scatter) + count * (extent - product(gain, cross))
+
+
+def displace(state: Kinematics, shift: Vector, doubt: Vector) -> Kinematics:
+    """The state with its position moved by `shift`, give or take `doubt`."""
+    shift, doubt = (jnp.pad(each, (0, len(state.mean) - len(each))) for each in (shift, doubt))
+    return Kinematics(state.mean + shift, state.covariance + outer(doubt))
 
 
 def average(values: Tree, group: Array, share: Array, count: int) -> Tree:

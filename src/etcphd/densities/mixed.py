@@ -1,5 +1,7 @@
 """Several kinds of object in one scene."""
 
+import dataclasses
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -7,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from etcphd.densities import kalman
-from etcphd.densities.base import AbstractDensity, Description, Key, View
+from etcphd.densities.base import AbstractDensity, Description, Division, Key, View
 from etcphd.densities.gaussian import Gaussian
 from etcphd.densities.ggiw import GGIW
 from etcphd.errors import InputError
@@ -15,9 +17,12 @@ from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import Matrix, Vector, trace
-from etcphd.numerics.selection import group_sum, pick
+from etcphd.numerics.selection import group_sum, join, pick
 from etcphd.parameters import Domain, Parameter, parameter
+from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments
+
+_KNOWN_RATE = 1e9  # a gamma of this shape stands in for a rate that is known
 
 
 class MixedComponent(eqx.Module):
@@ -49,6 +54,10 @@ class Mixed(AbstractDensity):
     @property
     def point_objects(self) -> bool:
         return all(kind.point_objects for kind in self.kinds)
+
+    @property
+    def poisson_clouds(self) -> bool:
+        return all(kind.poisson_clouds for kind in self.kinds)
 
     def check_count_scale(self) -> None:
         for kind in self.kinds:
@@ -103,6 +112,37 @@ class Mixed(AbstractDensity):
         parts = zip(self.kinds, component.kinds, self._views(view), strict=True)
         kinds = tuple(kind.update(part, seen, summary, viewpoint) for kind, part, seen in parts)
         return MixedComponent(kinds, _normalise(self._log_terms(view, summary, viewpoint)))
+
+    def clouds(self, component: MixedComponent, view: View) -> tuple[Array, Clouds]:
+        parts = zip(self.kinds, component.kinds, self._views(view), strict=True)
+        clouds = [kind.clouds(part, seen)[1] for kind, part, seen in parts]
+        known = jnp.full(1, _KNOWN_RATE)
+        clouds = [
+            dataclasses.replace(c, rate_weight=known) if c.rate_weight is None else c
+            for c in clouds
+        ]
+        return component.probabilities * view.detection, join(*clouds)
+
+    def absorb(
+        self, component: MixedComponent, view: View, portions: Portion, weights: Array
+    ) -> MixedComponent:
+        parts = zip(self.kinds, component.kinds, self._views(view), strict=True)
+        kinds = tuple(
+            kind.absorb(part, seen, pick(portions, np.array([i])), jnp.ones(1))
+            for i, (kind, part, seen) in enumerate(parts)
+        )
+        return MixedComponent(kinds, weights)
+
+    def divide(self, component: MixedComponent, gap: Array) -> Division:
+        pairs = zip(self.kinds, component.kinds, strict=True)
+        each = [kind.divide(c, gap) or Division(jnp.zeros(()), c, c) for kind, c in pairs]
+        # Only its likeliest kind is asked, and the parts are of that kind.
+        likeliest = jax.nn.one_hot(jnp.argmax(component.probabilities), len(each))
+        return Division(
+            surprise=jnp.sum(likeliest * jnp.stack([one.surprise for one in each])),
+            rest=MixedComponent(tuple(one.rest for one in each), likeliest),
+            end=MixedComponent(tuple(one.end for one in each), likeliest),
+        )
 
     def miss(self, component: MixedComponent, view: View) -> MixedComponent:
         parts = zip(self.kinds, component.kinds, self._views(view), strict=True)
