@@ -1,18 +1,19 @@
 """The CPHD corrector for extended objects: one for every density, sensor and method."""
 
-from typing import Any
-
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Float
 
 from etcphd.counts.base import AbstractCount
 from etcphd.densities.base import AbstractDensity, Key
 from etcphd.errors import InputError
+from etcphd.filtering.correction import Correction
+from etcphd.filtering.crowd import log_alarm_rate, share_in_crowd
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.filtering.members import Members
 from etcphd.filtering.offers import Detections, boundary_slope, heaviest, log_clump_weights
 from etcphd.filtering.pool import Pool
 from etcphd.filtering.scan import Scan
@@ -21,49 +22,10 @@ from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import short_sum, trace
-from etcphd.numerics.selection import group_sum, join, largest, pick, repeats
+from etcphd.numerics.selection import group_sum, largest, pick, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
 from etcphd.status import Status, flag
-
-
-class Correction(eqx.Module):
-    """The posterior after one scan. Every float carries gradients; the cells are held fixed.
-
-    Attributes:
-        log_likelihood: The log of the scan's multi-object density given the prior.
-        log_cardinality: log P(n | Z) for n = 0 … `capacity.objects`.
-        missed: The prior's components, given that they made no detection.
-        detected: Components updated with a cell each.
-        parents: The prior component behind each detected one, or −1 for an unseen object.
-        detected_mass: The posterior mass that descends from each prior component by detection.
-        silence: Each prior component's chance of giving no detection.
-        unseen_silence: The same for the prior's unseen part.
-        status: `Status` bits; the other fields mean nothing unless it is 0.
-        terms: With `Cumulant`, the paper's α, β, ω, κ and posterior p.g.f.
-    """
-
-    log_likelihood: Float[Array, ""]
-    log_cardinality: Float[Array, " counts"]
-    missed: Intensity
-    detected: Intensity
-    parents: Int[Array, " detected"]
-    detected_mass: Float[Array, " components"]
-    silence: Float[Array, " components"]
-    unseen_silence: Float[Array, ""]
-    status: Int[Array, ""]
-    terms: Any
-
-    @property
-    def cardinality(self) -> Float[Array, " counts"]:
-        """P(n | Z)."""
-        return jnp.exp(self.log_cardinality)
-
-    @property
-    def intensity(self) -> Intensity:
-        """The posterior intensity: the missed components, then the detected."""
-        parts = [(part.components, part.log_weights) for part in (self.missed, self.detected)]
-        return Intensity(*join(*parts), unseen=self.missed.unseen)
 
 
 def correct(
@@ -82,7 +44,8 @@ def correct(
     """Update an i.i.d. cluster prior with one scan. It is pure, for `jit`, `vmap` and `grad`.
 
     With A_k the weight of all partitions of the scan into false alarms and k object cells,
-    and G the prior's p.g.f., the likelihood is Σ_k A_k G⁽ᵏ⁾(ρ) ∏ p_FA(z).
+    and G the prior's p.g.f., the likelihood is Σ_k A_k G⁽ᵏ⁾(ρ) ∏ p_FA(z). If the intensity has
+    existences, tracks that overlap are each one object or none, and share detections by messages.
 
     Args:
         intensity: The prior intensity. Only its shape matters; `cardinality` gives the mass.
@@ -93,8 +56,8 @@ def correct(
         clutter: Its false alarms.
         method: How to sum over partitions; `Segments()` by default.
         capacity: Room for objects and for clusters.
-        keep: Return only this many detected components, the heaviest; all by default. It sets
-            a shape, so under `jit` it must be static.
+        keep: Return only this many components updated with cells, the heaviest; all by default.
+            It sets a shape, so under `jit` it must be static.
         key: Needed only to draw particles for an unseen part.
 
     Reference: U. Orguner, "CPHD filter derivation for extended targets".
@@ -126,10 +89,21 @@ def correct(
     best = outlines.best(positions)
     log_clutter = safe_log(clutter.false_alarms().expected()) + detections.log_spatial
     owners = outlines.owners(positions, best, log_clutter - detections.evidence)
+    crowd, log_scale, gap = None, jnp.zeros(()), method.crowd_gap
+    if intensity.existence is not None and gap is not None and objects.poisson_clouds:
+        members = Members.of(intensity, outlines, gap, capacity)
+        log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
+        scene = detections, usable, _with_clumps(log_rate, clutter), objects, viewpoint, capacity
+        crowd = share_in_crowd(members, intensity, cardinality, *scene)
+        intensity, views, outlines = crowd.set_aside(intensity, views, outlines)
+        silence = jax.vmap(objects.silence)(views)
+        cardinality, log_scale = crowd.census.others()
+        detections = detections.beside(crowd.log_claim, log_rate)
+
     point_objects = objects.point_objects and clutter.clumps is None
     sizes = len(silence), capacity.clusters, point_objects
     layout = jax.lax.stop_gradient(method).lay_out(
-        Geometry(positions, usable, owners, size, *sizes)
+        Geometry(positions, usable, owners, size, *sizes, detections.counted)
     )
     candidates = [outlines.candidates(cells, positions, best) for cells in layout.families]
 
@@ -160,7 +134,7 @@ def correct(
         max_objects=capacity.objects,
     )
     total = method.sum(layout, weights)
-    log_likelihood = total.log_total + detections.log_false_alarm.sum()
+    log_likelihood = total.log_total + log_scale + detections.log_background.sum()
     if clumps is not None:
         log_likelihood -= clumps.rate
     if method.max_points is not None:
@@ -183,7 +157,7 @@ def correct(
         unseen=unseen and eqx.tree_at(lambda u: u.log_mass, unseen, log_missed[-1]),
     )
     broken |= jnp.isnan(log_likelihood)
-    return Correction(
+    correction = Correction(
         log_likelihood=jnp.where(broken, jnp.nan, log_likelihood),
         log_cardinality=total.log_cardinality,
         missed=missed,
@@ -195,6 +169,7 @@ def correct(
         status=layout.status | total.status | flag(Status.NOT_FINITE, broken),
         terms=total.terms,
     )
+    return correction if crowd is None else crowd.rejoin(correction)
 
 
 def _columns(scan: Scan, size: int) -> tuple[Array, Array, Array]:
@@ -226,6 +201,12 @@ def _object_size(
     mean_noise = jnp.sum(jnp.where(counted, noise, 0.0)) / (counted.sum() * viewpoint.dim)
     variance = jnp.max(jnp.diag(objects.typical_extent(viewpoint.dim))) + mean_noise
     return 4 * jnp.sqrt(jax.lax.stop_gradient(variance))
+
+
+def _with_clumps(log_rate: Array, clutter: Clutter) -> Float[Array, ""]:
+    """The log of the rate of all the clutter's detections, given that of the single ones."""
+    clumps = clutter.clumps
+    return log_rate if clumps is None else safe_log(jnp.exp(log_rate) + clumps.rate * clumps.points)
 
 
 def _clump_tables(layout: Layout, detections: Detections, clutter: Clutter) -> tuple | None:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity
-from etcphd.filtering.corrector import Correction
+from etcphd.filtering.correction import Correction
 from etcphd.filtering.reduction import Reduced
 from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import Tree, first_true, group_argmax, group_sum, pick, rough_argmax

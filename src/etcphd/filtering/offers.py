@@ -1,17 +1,18 @@
 """Scoring cells against components: the terms whose sums are the paper's η and ρ."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.matrices import trace
+from etcphd.numerics.logs import finite_or_zero
 from etcphd.numerics.selection import choose, largest, pick
 from etcphd.partitions.base import Cells, PartitionSum
 from etcphd.partitions.moments import cell_moments, cell_sums
@@ -26,6 +27,8 @@ class Detections(eqx.Module):
     """A scan with harmless padding, its world positions, and the log of p_FA at each point.
 
     An object's likelihood of each point is multiplied by the exponential of its `evidence`.
+    Beside a crowd, a detection that no cell holds weighs exp `log_raise` times a false alarm if it
+    is `counted` as one, and exp `log_raise` if not. Cells are weighed relative to that.
     """
 
     points: Float[Array, "points size"]
@@ -33,6 +36,8 @@ class Detections(eqx.Module):
     log_spatial: Float[Array, " points"]
     log_false_alarm: Float[Array, " points"]
     evidence: Float[Array, " points"]
+    log_raise: Float[Array, " points"] | None = None
+    counted: Bool[Array, " points"] | None = None
 
     @classmethod
     def of(
@@ -48,6 +53,22 @@ class Detections(eqx.Module):
         evidence = jnp.where(usable, jnp.maximum(evidence, _LOG_NO_OBJECT), 0.0)
         log_false_alarm = jnp.where(usable, log_false_alarm, 0.0)
         return cls(points, positions, log_spatial, log_false_alarm, evidence)
+
+    def beside(self, log_claim: Array, log_rate: Array) -> "Detections":
+        """With a crowd's claims added to the false alarms' rate.
+
+        What is likelier the crowd's than a false alarm is left out of the false alarms' count,
+        which changes nothing if that is Poisson.
+        """
+        counted, claimed = log_claim <= log_rate, log_claim > -jnp.inf
+        log_both = jnp.logaddexp(finite_or_zero(log_claim), jnp.maximum(log_rate, _LOG_NO_OBJECT))
+        log_raise = log_both - jnp.where(counted, finite_or_zero(log_rate), 0.0)
+        return dataclasses.replace(self, log_raise=claimed * log_raise, counted=counted)
+
+    @property
+    def log_background(self) -> Float[Array, " points"]:
+        """The log of what the weights of cells are divided by, for each detection."""
+        return self.log_false_alarm + (0.0 if self.log_raise is None else self.log_raise)
 
 
 class Offer(eqx.Module):
@@ -100,9 +121,11 @@ def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) ->
     """Each cell's weight as a clump, over ∏ p_FA(z). Clumps are compact in position alone."""
     assert clutter.clumps is not None
     moments = cell_moments(cells, detections.positions)
-    scatter = trace(moments.scatter)
+    scatter = jnp.stack([moments.scatter[..., i, i] for i in range(moments.mean.shape[-1])], -1)
     log_shape = clutter.clumps.log_weight(moments.count, scatter, moments.mean.shape[-1])
     log_spatial = cell_sums(cells, pick(detections.log_spatial, cells.point))
+    if detections.log_raise is not None:
+        log_shape -= cell_sums(cells, pick(detections.log_raise, cells.point))
     # The centre's density is taken as the geometric mean over the cell's points.
     return jnp.where(cells.valid, log_shape + log_spatial * (1 / moments.count - 1), -jnp.inf)
 
@@ -137,13 +160,14 @@ def boundary_slope(
     """
     fixed = jax.lax.stop_gradient
     largest_log = 0.5 * np.log(jnp.finfo(rho.dtype).max)
-    linear = jnp.where(rho == 0, rho, 0.0) * jnp.exp(
+    tiny = jnp.finfo(rho.dtype).tiny  # `safe_log` takes less as zero, and a GPU keeps it
+    linear = jnp.where(rho < tiny, rho, 0.0) * jnp.exp(
         jnp.minimum(fixed(total.log_missed_gain), largest_log)
     )
     for offer, gain in zip(offers, total.log_cell_gain, strict=True):
         detection = offer.views.detection
         views = fixed(offer.views)
-        views = View(jnp.where(detection == 0, 1 + detection, 0.0), views.empty, views.detail)
+        views = View(jnp.where(detection < tiny, 1 + detection, 0.0), views.empty, views.detail)
         probe = Offer(
             offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain[:, None])
         )

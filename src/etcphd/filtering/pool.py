@@ -91,7 +91,7 @@ class Pool(eqx.Module):
         offers = []
         for cells, parents, allowed in zip(families, self.candidates, self.allowed, strict=True):
             views = pick(self.views, parents)
-            log_rival = detections.log_false_alarm - detections.evidence
+            log_rival = detections.log_background - detections.evidence
             log_alarms = cell_sums(cells, pick(log_rival, cells.point))
             log_base = pick(self.log_weights - log_mass, parents)[:, :, None] - log_alarms[:, None]
             log_base = jnp.where(cells.valid[:, None] & allowed[None], log_base, -jnp.inf)

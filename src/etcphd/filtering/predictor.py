@@ -6,14 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from etcphd.counts.tables import log_factorials
+from etcphd.counts.thinning import predict_cardinality
 from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering.intensity import Intensity, Unseen
 from etcphd.filtering.labelling import Lineage
 from etcphd.filtering.offers import split_keys
 from etcphd.filtering.tracker import Tracker
-from etcphd.numerics.logs import log_power, log_sum, safe_log
+from etcphd.numerics.logs import log_power, safe_log
 from etcphd.numerics.selection import join, pick
 
 
@@ -100,7 +100,9 @@ def predict(
         log_mass = safe_log(jnp.exp(state.log_unseen + log_survival) + born * anywhere)
         unseen = Unseen(log_mass, birth.region, spread)
 
-    intensity = Intensity(components, log_weights, lineage.track, unseen)
+    has_tracks = tracker.filter == "cphd" and tracker.track_rule != "iid"
+    pasts = (lineage.existence, lineage.label > 0) if has_tracks else (None, None)
+    intensity = Intensity(components, log_weights, lineage.track, unseen, *pasts)
     return intensity, lineage, predict_cardinality(state.log_cardinality, log_survival, born)
 
 
@@ -113,22 +115,3 @@ def surviving_seconds(survival: Array, elapsed: Array) -> Float[Array, ""]:
     log_survival = safe_log(jnp.where(certain, 0.5, survival))
     ratio = jnp.expm1(log_power(log_survival, elapsed)) / jnp.expm1(log_survival)
     return jnp.where(certain, elapsed, ratio)
-
-
-def predict_cardinality(log_cardinality: Array, log_survival: Array, born: Array) -> Array:
-    """Thin the count binomially, and add a Poisson number of births."""
-    n = np.arange(len(log_cardinality))
-    log_factorial = log_factorials(len(n))
-    difference = n[:, None] - n[None]
-
-    def shifted(log_x: Array) -> Array:
-        """log xⁱ⁻ʲ/(i − j)! below the diagonal."""
-        rows = jnp.arange(len(n))[:, None] - jnp.arange(len(n))[None]
-        table = np.where(difference >= 0, -log_factorial[np.abs(difference)], -np.inf)
-        return log_power(log_x, jnp.maximum(rows, 0)) + table
-
-    deaths = shifted(safe_log(-jnp.expm1(log_survival)))
-    survivors = log_sum((log_cardinality + log_factorial)[:, None] + deaths, axis=0)
-    survivors += log_power(log_survival, n) - log_factorial
-    predicted = log_sum(survivors[None] + shifted(safe_log(born)), axis=1)
-    return predicted - log_sum(predicted)

@@ -15,6 +15,7 @@ from etcphd.densities.base import Key
 from etcphd.errors import InputError
 from etcphd.filtering import labelling
 from etcphd.filtering.corrector import Correction, correct
+from etcphd.filtering.division import divide
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.intensity import Intensity
 from etcphd.filtering.labelling import Lineage
@@ -69,23 +70,36 @@ def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
     tracks = None if tracker.track_rule == "iid" else lineage.track
     room = tracker.capacity.components
     settings = tracker.reduction, tracker.objects, tracker.dim, room
-    reduced = reduce(components, weights, tracks, *settings, pick(keys, 2))
+    crowd_mass = correction.crowd_mass
+    if crowd_mass is not None:
+        inherited = jnp.where(correction.parents < 0, 0.0, pick(crowd_mass, correction.parents))
+        crowd_mass = jnp.where(usable, jnp.concatenate([crowd_mass, inherited]), 0.0)
+    reduced = reduce(components, weights, tracks, *settings, pick(keys, 2), crowd_mass)
     lineage = labelling.regroup(lineage, weights, reduced)
 
     probabilities = jnp.exp(log_cardinality)
     mass = weights.sum()
     if not is_phd:  # `correct` has already left out the lightest detected components
         mass = jnp.maximum(jnp.sum(probabilities * jnp.arange(len(probabilities))) - unseen, 0.0)
-    kept = reduced.weights.sum()
+    kept = reduced.weights.sum()  # no denormal: `reduce` keeps nothing under 1e-15
     weights = reduced.weights * (mass / jnp.where(kept > 0, kept, 1.0))
+
+    components, gap = reduced.components, tracker.method.crowd_gap
+    if crowd_mass is not None and gap is not None:
+        crowded = pick(crowd_mass, reduced.leaders) > 0
+        mixture = components, weights, lineage, log_cardinality
+        components, weights, lineage, log_cardinality = divide(
+            mixture, crowded, tracker.objects, gap
+        )
+        probabilities = jnp.exp(log_cardinality)
 
     existence, reported = _report(tracker, lineage, weights, probabilities)
     lineage, last_label = labelling.label_reported(lineage, reported, state.last_label)
-    described = jax.vmap(lambda c: tracker.objects.describe(c, tracker.dim))(reduced.components)
+    described = jax.vmap(lambda c: tracker.objects.describe(c, tracker.dim))(components)
     status |= flag(Status.OBJECTS_FULL, probabilities[-1] > _NOTICEABLE)
     status |= flag(Status.COMPONENTS_FULL, reduced.heaviest_dropped > _NOTICEABLE)
     state = State(
-        components=reduced.components,
+        components=components,
         log_weights=safe_log(weights),
         lineage=lineage,
         log_unseen=safe_log(unseen),

@@ -37,6 +37,7 @@ class Reduced(eqx.Module):
         weights: Their weights; 0 in an empty slot.
         source: The original components that were considered.
         slot: Where each of those went, or the number of slots if it was dropped.
+        leaders: The heaviest original component of each slot.
         heaviest_dropped: The weight of the heaviest component lost for lack of room.
     """
 
@@ -44,6 +45,7 @@ class Reduced(eqx.Module):
     weights: Float[Array, " slots"]
     source: Int[Array, " considered"]
     slot: Int[Array, " considered"]
+    leaders: Int[Array, " slots"]
     heaviest_dropped: Float[Array, ""]
 
 
@@ -61,8 +63,13 @@ def reduce(
     dim: int,
     room: int,
     key: Key = None,
+    crowd_mass: Float[Array, " components"] | None = None,
 ) -> Reduced:
-    """Prune, merge and keep the `room` heaviest. Given `tracks`, two objects are never merged."""
+    """Prune, merge and keep the `room` heaviest. Given `tracks`, two objects are never merged.
+
+    For that, a component weighs at least its `crowd_mass`. A track in a crowd is one object at
+    most, so what a neighbour took of it could never be won back.
+    """
     source = largest(weights, min(considered(room), len(weights)))
     passed_over = jnp.max(weights.at[source].set(0.0))
     components, weights = pick((components, weights), source)
@@ -70,9 +77,8 @@ def reduce(
     close = _close_pairs(jax.lax.stop_gradient(components), objects, dim, reduction.merge_within)
     if tracks is not None:
         tracks = pick(tracks, source)
-        close &= (tracks[:, None] == tracks[None]) | (
-            weights[:, None] + weights[None] < _TWO_OBJECTS
-        )
+        bulk = weights if crowd_mass is None else jnp.maximum(weights, pick(crowd_mass, source))
+        close &= (tracks[:, None] == tracks[None]) | (bulk[:, None] + bulk[None] < _TWO_OBJECTS)
     count = len(weights)
     leader = jnp.where(alive, _greedy_leaders(close), count)
 
@@ -90,7 +96,8 @@ def reduce(
     # An empty slot keeps a copy of the heaviest component, which is harmless.
     filler = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[:1], components))
     merged = choose(ranked[:room] > 0, merged, filler)
-    return Reduced(merged, ranked[:room], source, slot, jnp.maximum(ranked[room], passed_over))
+    dropped = jnp.maximum(ranked[room], passed_over)
+    return Reduced(merged, ranked[:room], source, slot, pick(source, ranking[:room]), dropped)
 
 
 def _close_pairs(components: Any, objects: AbstractDensity, dim: int, limit: Array) -> Array:

@@ -26,6 +26,8 @@ class Geometry(eqx.Module):
         owner_count: A bound on the entries of `owners`.
         max_clusters: Room for clusters of detections.
         point_objects: Whether no cell of two or more detections can have any weight.
+        counted: The detections that count as false alarms when no cell holds them; the others
+            then weigh 1. Only a method that shares detections is given this.
     """
 
     positions: Float[Array, "points dim"]
@@ -35,6 +37,7 @@ class Geometry(eqx.Module):
     owner_count: int = eqx.field(static=True)
     max_clusters: int = eqx.field(static=True)
     point_objects: bool = eqx.field(static=True)
+    counted: Bool[Array, " points"] | None = None
 
 
 class Cells(eqx.Module):
@@ -64,7 +67,7 @@ class Layout(eqx.Module):
 
     Attributes:
         families: The cells, in one or more rectangular tables.
-        mask: False for padded detections.
+        mask: The detections that may count as false alarms; False for padding.
         status: Faults met while choosing the cells.
         detail: Whatever else the method's own sum needs.
     """
@@ -125,6 +128,14 @@ class AbstractMethod(Model):
     @property
     def max_points(self) -> int | None:
         """The most detections that an exact method takes; None for an approximate one."""
+        return None
+
+    @property
+    def crowd_gap(self) -> Array | None:
+        """Tracks that overlap, but lie farther apart than this, share detections by messages.
+
+        None if the cells sum everything.
+        """
         return None
 
     @abc.abstractmethod

@@ -26,7 +26,6 @@ from etcphd.partitions.clouds import Clouds, Frame, Portion
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
 _LOG_FAINTEST = np.log(1e-15)
 _FAR = 40.0  # a squared Mahalanobis distance beyond which detections are not told apart
-_DAMPING = 0.5  # all objects speak at once, and undamped they would swing to and fro
 
 
 class Shares(eqx.Module):
@@ -63,6 +62,7 @@ def share_detections(
     rounds: int = 6,
     rule: Rule | None = None,
     nearest: int | None = None,
+    damping: float = 0.5,
 ) -> Shares:
     """Sum over the ways to give each detection to an object or to Poisson clutter.
 
@@ -81,6 +81,8 @@ def share_detections(
         rounds: How often the messages are passed.
         rule: The nodes and weights that average over an object's centre.
         nearest: Each row weighs only this many detections, its likeliest; all by default.
+        damping: The share of a message that is kept from the round before. All objects speak at
+            once, and undamped they would swing to and fro.
     """
     rows, size = clouds.centre.shape
     mask = jnp.ones(len(points), bool) if mask is None else mask
@@ -119,7 +121,7 @@ def share_detections(
         unclaimed = undetected[:, None] + spare
         fresh = rest * detected[:, None] * share / unclaimed
         found = log_ratio, detected, portion, share, fresh, log_sums, unclaimed
-        return (_DAMPING * say + (1 - _DAMPING) * fresh, portion), found
+        return (damping * say + (1 - damping) * fresh, portion), found
 
     prior, _, log_prior_sums = _normalise(log_odds, same)
     expected = jax.vmap(Frame.expected_intensity)(frames)

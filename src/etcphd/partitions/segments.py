@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
+from etcphd.errors import InputError
 from etcphd.numerics.selection import group_sum
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
@@ -32,6 +33,8 @@ class Segments(AbstractMethod):
         candidates: How many components each cluster is scored against, besides a birth.
         height_scale: In 3-D, heights are multiplied by this wherever distances are compared, so
             that tall objects hold together.
+        crowds: Whether tracks that overlap share their detections by messages, and a track that
+            holds two objects is divided. Without, they are summed by runs like all else.
     """
 
     smallest_gap: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
@@ -39,10 +42,17 @@ class Segments(AbstractMethod):
     blocks: int = eqx.field(static=True, default=8)
     candidates: int = eqx.field(static=True, default=4)
     height_scale: Parameter | None = parameter(Domain.POSITIVE, default=None)
+    crowds: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
         check_whole("Segments.blocks", self.blocks, 2, 32)
         check_whole("Segments.candidates", self.candidates, 1, 256)
+        if not isinstance(self.crowds, bool):
+            raise InputError(f"Segments.crowds must be true or false, not {self.crowds!r}")
+
+    @property
+    def crowd_gap(self) -> Array | None:
+        return jnp.asarray(self.smallest_gap) if self.crowds else None
 
     def lay_out(self, geometry: Geometry) -> Layout:
         mask, room = geometry.mask, geometry.max_clusters
@@ -56,7 +66,9 @@ class Segments(AbstractMethod):
         cluster, overflow = find_clusters(geometry, link, self.smallest_gap)
         block = ordered_blocks(geometry, cluster, self.blocks, 0.5 * link, self.smallest_gap)
         slot = cluster * self.blocks + block
-        sizes = group_sum(jnp.ones_like(slot), slot, room * self.blocks).reshape(room, self.blocks)
+        counted = mask if geometry.counted is None else mask & geometry.counted
+        tallies = jnp.stack([mask, counted], axis=1).astype(jnp.int32)
+        sizes, alarms = group_sum(tallies, slot, room * self.blocks).T.reshape(2, room, self.blocks)
         last, first = np.tril_indices(self.blocks)
         index = np.arange(self.blocks)
         runs = Cells(
@@ -68,10 +80,10 @@ class Segments(AbstractMethod):
             candidates=self.candidates,
         )
         families = (_singles(mask & (cluster == room), 1), runs)
-        return Layout(families, mask, flag(Status.CLUSTERS_FULL, overflow), detail=sizes)
+        return Layout(families, counted, flag(Status.CLUSTERS_FULL, overflow), detail=alarms)
 
     def sum(self, layout: Layout, weights: Weights) -> PartitionSum:
-        alone = layout.families[0].valid[:, 0].astype(jnp.int32)
+        alone = (layout.families[0].valid[:, 0] & layout.mask).astype(jnp.int32)
         sizes = self._fold(alone, 0)
         if layout.detail is not None:
             sizes = jnp.concatenate([sizes, layout.detail.T], axis=1)

@@ -1,0 +1,106 @@
+"""Which tracks overlap, and so make up the crowd. No choice here carries a gradient."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from etcphd.counts.thinning import predict_cardinality
+from etcphd.filtering.gating import Outlines
+from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.numerics.matrices import gaussian_terms, squared_length
+from etcphd.numerics.selection import largest, pick
+
+SUREST = 1 - 1e-6  # a track's existence, at most, so that its odds are finite
+_OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines overlap
+# The existence that a track needs. No birth competes with it in the messages, so one that was
+# never reported must be likely. A reported one stays, or its neighbours would take its detections.
+_CONFIRMED, _FADING = 0.5, 0.01
+_HIDDEN = 0.1  # the mean number of further objects that the cells look for behind each track
+_PARTS = 1.5  # the distance between the centres of one object's parts, at most, in gaps
+_MOST = 128  # keeps the messages' time linear in a large scene; those that overlap most go first
+
+
+class Members(eqx.Module):
+    """The tracks of the crowd, in rows that are filled from the first.
+
+    Attributes:
+        heads: The first component of each row's track; any component in an empty row.
+        present: The rows that are filled.
+        row: Each component's row, or the number of rows if its track is not in the crowd.
+        confirmed: The components whose tracks are likelier to exist than not.
+        is_head: The components that are the first of their tracks.
+    """
+
+    heads: Int[Array, " members"]
+    present: Bool[Array, " members"]
+    row: Int[Array, " components"]
+    confirmed: Bool[Array, " components"]
+    is_head: Bool[Array, " components"]
+
+    @classmethod
+    def of(
+        cls, intensity: Intensity, outlines: Outlines, gap: Array, capacity: Capacity
+    ) -> "Members":
+        """The tracks that the sensor may see, and whose outlines overlap another's.
+
+        Two that are hardly more than `gap` apart may be parts of one object. Messages would give
+        each its part for ever, so both are left to the cells, which can hold them together.
+        """
+        assert intensity.existence is not None
+        index = jnp.arange(len(intensity.existence), dtype=jnp.int32)
+        tracks = index if intensity.tracks is None else intensity.tracks
+        whole = jnp.sum(jnp.where(tracks[None] == index[:, None], intensity.existence[None], 0), 1)
+        established = False if intensity.established is None else intensity.established
+        may_join = whole > jnp.where(established, _FADING, _CONFIRMED)
+        may_join &= outlines.log_counts > -jnp.inf
+
+        def distances(centre: Array, spread: Array) -> Array:
+            offsets, spreads = outlines.centres.T - centre[:, None], outlines.spreads.T
+            return jax.vmap(gaussian_terms, -1)(offsets, spreads + spread[..., None])[0]
+
+        table = jax.vmap(distances)(outlines.centres, outlines.spreads)
+        rivals = may_join[:, None] & may_join[None] & (index[:, None] != index[None])
+        apart = squared_length(outlines.centres[:, None] - outlines.centres[None])
+        is_part = jnp.any(rivals & (apart < (_PARTS * gap) ** 2), axis=1)
+        rivals &= ~is_part[:, None] & ~is_part[None]
+        nearest = jnp.min(jnp.where(rivals, table, jnp.inf), axis=1)
+        room = min(len(index), capacity.objects, _MOST)
+        heads = largest(-nearest, room)
+        present = pick(nearest, heads) < _OVERLAP
+        belongs = (tracks[:, None] == heads[None]) & present[None]
+        row = jnp.min(jnp.where(belongs, jnp.arange(room, dtype=jnp.int32)[None], room), axis=1)
+        confirmed = (tracks >= 0) & (pick(whole, tracks) > _CONFIRMED)
+        return cls(heads, present, row, confirmed, tracks == index)
+
+    @property
+    def inside(self) -> Bool[Array, " components"]:
+        """The components of the crowd's tracks."""
+        return self.row < len(self.heads)
+
+    @property
+    def left_over(self) -> Float[Array, " components"]:
+        """The share of each component's weight that the cells are given."""
+        return jnp.where(self.inside, _HIDDEN, 1.0)
+
+    def total(self, values: Float[Array, " components"]) -> Float[Array, " members"]:
+        """The sum over each row's components."""
+        rows = jnp.arange(len(self.heads))
+        return jnp.sum(jnp.where(self.row[None] == rows[:, None], values[None], 0.0), axis=1)
+
+    def deal(self, values: Float[Array, " members"]) -> Float[Array, " components"]:
+        """Each component's row's value; 0 outside the crowd."""
+        return jnp.where(self.inside, pick(values, self.row), 0.0)
+
+    def log_others(self, intensity: Intensity, capacity: Capacity) -> Float[Array, " counts"]:
+        """The count outside the crowd: binomial for confirmed tracks, and Poisson for the rest."""
+        assert intensity.existence is not None
+        lone = self.confirmed & ~self.inside
+        tracks = jnp.sum(lone & self.is_head)
+        existence = jnp.sum(jnp.where(lone, intensity.existence, 0.0)) / jnp.maximum(tracks, 1)
+        rest = jnp.sum(jnp.where(lone, 0.0, self.left_over * intensity.existence))
+        if intensity.unseen is not None:
+            rest += jnp.exp(intensity.unseen.log_mass)
+        certain = jnp.arange(capacity.objects + 1) == jnp.minimum(tracks, capacity.objects)
+        log_existence = jnp.log(jnp.clip(existence, _CONFIRMED, SUREST))
+        return predict_cardinality(jnp.where(certain, 0.0, -jnp.inf), log_existence, rest)
