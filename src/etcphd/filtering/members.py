@@ -64,7 +64,7 @@ class Members(eqx.Module):
         apart = squared_length(outlines.centres[:, None] - outlines.centres[None])
         is_part = jnp.any(rivals & (apart < (_PARTS * gap) ** 2), axis=1)
         rivals &= ~is_part[:, None] & ~is_part[None]
-        nearest = jnp.min(jnp.where(rivals, table, jnp.inf), axis=1)
+        nearest = jnp.min(jnp.where(rivals, table, _OVERLAP), axis=1)
         room = min(len(index), capacity.objects, _MOST)
         heads = largest(-nearest, room)
         present = pick(nearest, heads) < _OVERLAP
