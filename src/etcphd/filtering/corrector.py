@@ -93,7 +93,7 @@ def correct(
     if intensity.existence is not None and gap is not None and objects.poisson_clouds:
         members = Members.of(intensity, outlines, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
-        scene = detections, usable, _with_clumps(log_rate, clutter), objects, viewpoint, capacity
+        scene = detections, usable, log_rate, clutter.clumps, objects, viewpoint, capacity
         crowd = share_in_crowd(members, intensity, cardinality, *scene)
         intensity, views, outlines = crowd.set_aside(intensity, views, outlines)
         silence = jax.vmap(objects.silence)(views)
@@ -201,12 +201,6 @@ def _object_size(
     mean_noise = jnp.sum(jnp.where(counted, noise, 0.0)) / (counted.sum() * viewpoint.dim)
     variance = jnp.max(jnp.diag(objects.typical_extent(viewpoint.dim))) + mean_noise
     return 4 * jnp.sqrt(jax.lax.stop_gradient(variance))
-
-
-def _with_clumps(log_rate: Array, clutter: Clutter) -> Float[Array, ""]:
-    """The log of the rate of all the clutter's detections, given that of the single ones."""
-    clumps = clutter.clumps
-    return log_rate if clumps is None else safe_log(jnp.exp(log_rate) + clumps.rate * clumps.points)
 
 
 def _clump_tables(layout: Layout, detections: Detections, clutter: Clutter) -> tuple | None:

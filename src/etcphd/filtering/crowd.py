@@ -17,12 +17,13 @@ from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import Poisson
 from etcphd.densities.base import AbstractDensity, View
 from etcphd.filtering.census import Census
+from etcphd.filtering.clump_odds import log_odds_against_clump
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.filtering.members import SUREST, Members
 from etcphd.filtering.offers import Detections
-from etcphd.models.clutter import Clutter
+from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.selection import choose, join, pick
@@ -109,13 +110,16 @@ def share_in_crowd(
     detections: Detections,
     usable: Bool[Array, " points"],
     log_rate: Float[Array, ""],
+    clumps: Clumps | None,
     objects: AbstractDensity,
     viewpoint: Viewpoint,
     capacity: Capacity,
 ) -> Crowd:
-    """Pass the messages, if there is a crowd. `log_rate` is that of the clutter's detections."""
+    """Pass the messages, if there is a crowd. `log_rate` is that of single false alarms."""
     existence, room = intensity.existence, len(members.heads)
     assert existence is not None
+    if clumps is not None:
+        log_rate = safe_log(jnp.exp(log_rate) + clumps.rate * clumps.points)
     log_prior = cardinality.log_pmf(np.arange(capacity.objects + 1))
 
     def nobody() -> Crowd:
@@ -141,8 +145,9 @@ def share_in_crowd(
         kinds, unseen = chances.shape[1], jnp.maximum(1 - chances.sum(axis=1), 0.0)
         undetected = 1 - before + before * unseen
         log_odds = safe_log(chances * (before / undetected)[:, None])
+        clouds = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), clouds)
         shares = share_detections(
-            jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), clouds),
+            clouds,
             log_odds.ravel(),
             detections.points,
             log_rate + detections.log_false_alarm,
@@ -159,7 +164,15 @@ def share_in_crowd(
         )
         log_kinds = log_odds + log_ratio
         weights = jnp.exp(log_kinds - finite_or_zero(log_sum(log_kinds, axis=1))[:, None])
-        detected = by_kind.sum(axis=1)
+        detected, log_factor = by_kind.sum(axis=1), shares.log_factor
+        if clumps is not None:  # the track may have been missed, and its share be a clump
+            against = log_odds_against_clump(
+                clouds, shares.portion, shares.share, detections, clumps
+            )
+            log_odds_of_clump = -against.reshape(room, kinds) - finite_or_zero(log_odds)
+            terms = safe_log(by_kind * weights) + log_odds_of_clump
+            log_gain = log_sum(jnp.pad(terms, ((0, 0), (0, 1))), axis=1)
+            detected, log_factor = detected * jnp.exp(-log_gain), log_factor + log_gain.sum()
         missed = jnp.maximum(1 - detected, 0.0) * before * unseen / undetected
         log_others = members.log_others(intensity, capacity)
         return Crowd(
@@ -168,7 +181,7 @@ def share_in_crowd(
             detected=detected,
             missed=members.deal(missed) * share,
             log_claim=shares.log_intensity - detections.log_false_alarm,
-            log_factor=shares.log_factor,
+            log_factor=log_factor,
             census=Census.of(log_prior, log_others, before, detected + missed),
         )
 

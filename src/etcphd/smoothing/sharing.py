@@ -5,23 +5,20 @@ import dataclasses
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.densities import kalman
 from etcphd.densities.kalman import Kinematics, Projection
+from etcphd.filtering.clump_odds import log_odds_against_clump
 from etcphd.filtering.offers import Detections
 from etcphd.filtering.scan import Scan
-from etcphd.models.clutter import Clumps, Clutter
+from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.logs import log_rising, safe_log
+from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import (
     Matrix,
     apply,
     cholesky,
-    contract,
-    gaussian_terms,
-    log_determinant,
     product,
     sandwich,
     solve,
@@ -110,7 +107,7 @@ def share_again(
     )
     log_ratio = shares.log_ratio
     if clutter.clumps is not None:
-        odds = _log_odds_against_clump(clouds, shares.portion, shares.share, found, clutter.clumps)
+        odds = log_odds_against_clump(clouds, shares.portion, shares.share, found, clutter.clumps)
         log_ratio = -jnp.logaddexp(-log_ratio, -odds)
     log_detected = safe_log(detection) + log_ratio
     total = jnp.logaddexp(jnp.log1p(-detection), log_detected)
@@ -158,32 +155,3 @@ def _tally(
     scatter = sandwich(gain, portion.scatter) + portion.count * (extent - product(gain, cross))
     count = detected * portion.count
     return Tally(0.5 * detected * (scatter + scatter.T), count, count, detected * scale)
-
-
-def _log_odds_against_clump(
-    clouds: Clouds, portion: Portion, share: Array, found: Detections, clumps: Clumps
-) -> Float[Array, " lanes"]:
-    """How much likelier each track's share of the detections is as its own than as a clump."""
-    count = jnp.maximum(share.sum(axis=1), _TINY)
-    log_volume = found.log_false_alarm - found.log_spatial
-    columns = jnp.stack([found.log_spatial, found.evidence - log_volume], axis=1)
-    log_spatial, log_extra = contract(share, columns).T
-    centres = contract(share, found.positions) / count[:, None]
-    scatter = jnp.sum(share[..., None] * (found.positions[None] - centres[:, None]) ** 2, axis=1)
-    as_clump = clumps.log_weight(jnp.maximum(count, 1.0), scatter, centres.shape[1])
-    as_object = jax.vmap(_log_fit)(clouds, portion) + log_extra
-    return jnp.where(count > 0.5, as_object - as_clump - log_spatial / count, jnp.inf)
-
-
-def _log_fit(cloud: Clouds, portion: Portion) -> Float[Array, ""]:
-    """The log density of a portion's points as the cloud's, in the variational form."""
-    count, shape = portion.count, cloud.rate_weight
-    log_count = log_rising(shape, count) + count * jnp.log(cloud.rate / (shape + cloud.rate))
-    log_count -= shape * jnp.log1p(cloud.rate / shape)
-    if cloud.single is not None:
-        log_count = jnp.where(cloud.single, 0.0, log_count)
-    misfit = trace(solve(cloud.spread, portion.scatter))
-    misfit += count * log_determinant(2 * np.pi * cloud.spread)
-    misfit += trace(solve(cloud.uncertainty, portion.covariance)) - len(cloud.centre)
-    misfit -= log_determinant(2 * np.pi * portion.covariance)
-    return log_count + gaussian_terms(portion.shift, cloud.uncertainty)[1] - 0.5 * misfit
