@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("float32")
 
 @pytest.fixture(autouse=True)
 def one_program(monkeypatch):
-    monkeypatch.setattr(device, "_room", lambda size, least: 64 if least > 4 else 12)
+    monkeypatch.setattr(device, "_room", lambda size, least: 64 if least > 8 else 12)
 
 
 def scans_of(*objects, times=range(40), rates=(8,), seed=0):

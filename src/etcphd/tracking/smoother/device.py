@@ -63,7 +63,7 @@ class Device:
     ) -> tuple[list[int], np.ndarray]:
         """Update the paths' rows. Returns their lanes, and the table that the rows are views of."""
         lanes, length = assign_lanes(paths), len(window.times)
-        self._lanes = max(self._lanes, _room(max(lanes) + 1, 4))
+        self._lanes = max(self._lanes, _room(max(lanes) + 1, 8))
         table = np.empty((self._scans, self._lanes, len(window.blank)), window.blank.dtype)
         table[:length], table[length:] = window.blank, 0
         for path, lane in zip(paths, lanes, strict=True):

@@ -1,0 +1,116 @@
+"""The smoother's CPU time against the filter's, and how time and memory grow with the length.
+
+python experiments/smoothing/smoothing_cost.py DATA [ratios] [growth]
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import etcphd
+
+CONFIGS = Path(__file__).parents[1] / "configs"
+
+
+def seconds(work, *arguments):
+    start = time.process_time()
+    work(*arguments)
+    return time.process_time() - start
+
+
+def against_the_filter(name, tracker, recording, rounds):
+    """The two take turns, so that a busy spell of the host hits both alike."""
+    start = time.process_time()
+    live = etcphd.track(tracker, recording)
+    cold = time.process_time() - start, seconds(etcphd.smooth, tracker, recording, live)
+    times = [
+        (
+            seconds(etcphd.track, tracker, recording),
+            seconds(etcphd.smooth, tracker, recording, live),
+        )
+        for _ in range(rounds)
+    ]
+    filtering, smoothing = 1e3 * np.median(times, axis=0) / len(recording)
+    print(
+        f"| `{name}` | {filtering:.2f} | {smoothing:.2f} | {smoothing / filtering:.1f} "
+        f"| {cold[1] / cold[0]:.1f} |",
+        flush=True,
+    )
+
+
+def stored(data, name):
+    return etcphd.load_config(CONFIGS / f"{name}.toml"), etcphd.read_scans(data / name / "run1.csv")
+
+
+def ratios(data):
+    print(
+        "| Scene | Filter, ms a scan | Smoother | Ratio | With compiling |\n|---|---|---|---|---|"
+    )
+    for name in ("many27", "close5", "ring10"):
+        against_the_filter(name, *stored(data, name), rounds=9)
+    scene = etcphd.load_scene("parallel")
+    against_the_filter("parallel", scene.model, etcphd.simulate_recording(scene)[0], rounds=9)
+    for path, size in (("laser_people_hall/raw.bag", 0.6), ("laser_crowd/scans.parquet", 0.5)):
+        recording = etcphd.read_scans(data / path)
+        tracker = etcphd.configure(recording, size, report=None)
+        against_the_filter(Path(path).parent, tracker, recording, rounds=1)
+
+
+def command(folder, length):
+    """The CPU seconds and the peak megabytes of `etcphd track --smooth`."""
+    words = f"-m etcphd track {length}.csv --config tracker.toml --out tracks.csv --smooth"
+    process = subprocess.Popen(
+        [sys.executable, *words.split()],
+        cwd=folder,
+        env=os.environ | {"ETCPHD_CACHE": str(folder / "cache")},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise SystemExit(f"this failed: python {words}")
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def growth(data):
+    """On `many27` forwards and backwards in turn, so that no object jumps."""
+    tracker, recording = stored(data, "many27")
+    scans = (recording.scans() + recording.scans()[::-1]) * 50
+    recordings = [etcphd.Recording.from_scans(scans[:n], range(n)) for n in (1000, 10_000)]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        etcphd.save_config(folder / "tracker.toml", tracker)
+        for each in recordings:
+            etcphd.write_scans(folder / f"{len(each)}.csv", each)
+            command(folder, len(each))  # compiles
+        short, long = (np.array(command(folder, len(each))) for each in recordings)
+    print(
+        f"The command on 10,000 scans against 1,000: {long[0] / short[0]:.1f}× the time, "
+        f"{long[1] / short[1]:.2f}× the memory ({long[0]:.0f} s, {long[1]:.0f} MB)",
+        flush=True,
+    )
+    short, long = ((tracker, each, etcphd.track(tracker, each)) for each in recordings)
+    for each in (short, long):
+        etcphd.smooth(*each)
+    times = [seconds(etcphd.smooth, *each) for each in [long, *[short] * 5, long]]
+    print(f"`smooth` alone: {(times[0] + times[-1]) / 2 / np.mean(times[1:-1]):.1f}× the time")
+
+
+def main():
+    jobs = {"ratios": ratios, "growth": growth}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("data", type=Path)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(jobs))
+    arguments = parser.parse_args()
+    for name in arguments.names or jobs:
+        jobs[name](arguments.data)
+
+
+if __name__ == "__main__":
+    main()
