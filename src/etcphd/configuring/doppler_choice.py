@@ -35,7 +35,7 @@ def choose_doppler_evidence(
     slowest = 0.0 if standing is None else 6 * standing.noise
     columns = [scan.recent(0.0, "x", "y", "range", "own_doppler") for scan in scans]
     moving = [rows[np.abs(rows[:, 3]) > slowest] for rows in columns]
-    echoes = EchoEvidence(size, memory=3.5 * sample.period)
+    echoes = EchoEvidence(size, memory=7.5 * sample.period)
     return (() if standing is None else (standing,)) + (echoes,) * _has_echoes(moving, echoes)
 
 

@@ -50,13 +50,18 @@ class EchoEvidence(Model):
     object_size: Parameter = parameter(Domain.POSITIVE)
     doppler_tolerance: Parameter = parameter(Domain.POSITIVE, default=0.35)
     weaker: Parameter = parameter(Domain.PROBABILITY, default=0.7)
-    memory: Parameter = parameter(Domain.NON_NEGATIVE, default=0.35)
+    memory: Parameter = parameter(Domain.NON_NEGATIVE, default=0.75)
 
     def __call__(self, detections: Any) -> np.ndarray:
-        recent = detections.recent(self.memory, "x", "y", "range", "own_doppler", "evidence")
+        names = "x", "y", "range", "own_doppler"
+        recent = detections.recent(self.memory, *names, "sensor_x", "sensor_y", "time", "evidence")
         recent = recent[recent[:, -1] > -np.log(10)]
         recent = recent[:: len(recent) // _MOST_COMPARED + 1]
-        now = np.column_stack([detections[name] for name in ("x", "y", "range", "own_doppler")])
+        # Carried on along their rays, lest a receding object seem the echo of its own past.
+        way = recent[:, 3] * (detections["time"][0] - recent[:, 6])
+        recent[:, :2] += (recent[:, :2] - recent[:, 4:6]) * (way / (recent[:, 2] + 1e-12))[:, None]
+        recent[:, 2] += way
+        now = np.column_stack([detections[name] for name in names])
         strength, is_open = np.ones(len(now)), detections["evidence"] > -np.inf
         strength[is_open] = self.relative_strength(now[is_open], recent)
         return 4 * np.log(np.minimum(strength / self.weaker, 1.0))
