@@ -19,6 +19,7 @@ class Blobs:
         scan: The index of each blob's scan.
         count: Its detections.
         centre: Their mean.
+        place: The same with its height scaled, for comparing distances.
         variance: Their variance along each axis.
         covariance: That of their x and y.
         gap: The longest step needed to walk between them.
@@ -28,6 +29,7 @@ class Blobs:
     scan: np.ndarray
     count: np.ndarray
     centre: np.ndarray
+    place: np.ndarray
     variance: np.ndarray
     covariance: np.ndarray
     gap: np.ndarray
@@ -56,7 +58,7 @@ def find_blobs(
     from scipy.spatial import KDTree
 
     if not len(points):
-        return Blobs(scan, scan, points, points, *np.empty((3, 0))), scan
+        return Blobs(scan, scan, points, points, points, *np.empty((3, 0))), scan
     scaled = points * np.array([1, 1, height_scale])[: points.shape[1]]
     # One point stands for each voxel, which bounds the neighbours of a dense cloud.
     voxels = np.column_stack([scan, np.floor(scaled * (_VOXELS_ACROSS / size))])
@@ -87,6 +89,7 @@ def find_blobs(
     scans = np.rint(mean(scan[:, None])[:, 0]).astype(int)
     offsets = points - centre[blob]
     moments = mean(offsets**2), mean(offsets[:, :1] * offsets[:, 1:2])[:, 0]
-    blobs = Blobs(scans, counts, centre, *moments, gap, length / np.maximum(counts - 1, 1))
+    spacing = length / np.maximum(counts - 1, 1)
+    blobs = Blobs(scans, counts, centre, mean(scaled), *moments, gap, spacing)
     order = np.argsort(scans, kind="stable")
     return blobs[order], np.argsort(order)[blob]

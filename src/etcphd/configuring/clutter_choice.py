@@ -43,7 +43,7 @@ def choose_clutter(
     return Clutter(
         rate,
         density,
-        clumps=Clumps(clumps / scans, points, spread[0]),
+        clumps=Clumps(clumps / scans, points, spread if len(spread) == 3 else spread[0]),
     )
 
 

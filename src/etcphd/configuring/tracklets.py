@@ -25,7 +25,7 @@ def chain_blobs(blobs: Blobs, usable: np.ndarray, size: float) -> list[np.ndarra
     indices = np.flatnonzero(usable)
     scans, starts = np.unique(blobs.scan[indices], return_index=True)
     groups = np.split(indices, starts[1:])
-    stride = _typical_stride([blobs.centre[group] for group in groups])
+    stride = _typical_stride([blobs.place[group] for group in groups])
     chains: list[_Chain] = []
     active: list[_Chain] = []
     for scan, group in zip(scans, groups, strict=False):
@@ -38,19 +38,17 @@ def chain_blobs(blobs: Blobs, usable: np.ndarray, size: float) -> list[np.ndarra
             gates = np.where(
                 young, 0.6 * size + 2 * stride * waits, max(size, stride) * (0.6 + 0.2 * waits)
             )
-            distances = cdist(ahead, blobs.centre[group])
+            distances = cdist(ahead, blobs.place[group])
             cost = np.minimum(distances / gates[:, None], 1.0)
             cost = np.where(
                 cost < 1, 0.5 * cost + 0.2 * young[:, None] + 0.05 * waits[:, None], 1.0
             )
             for row, column in zip(*linear_sum_assignment(cost), strict=True):
                 if cost[row, column] < 1:
-                    _extend(active[row], group[column], scan, blobs.centre[group[column]])
+                    _extend(active[row], group[column], scan, blobs.place[group[column]])
                     fresh[column] = False
         for blob in group[fresh]:
-            chains.append(
-                _Chain([blob], scan, blobs.centre[blob], np.zeros_like(blobs.centre[blob]))
-            )
+            chains.append(_Chain([blob], scan, blobs.place[blob], np.zeros_like(blobs.place[blob])))
             active.append(chains[-1])
     return [np.array(chain.members) for chain in chains]
 
