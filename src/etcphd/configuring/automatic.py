@@ -11,6 +11,7 @@ from etcphd.configuring.clutter_choice import choose_clutter
 from etcphd.configuring.doppler_choice import choose_doppler_evidence
 from etcphd.configuring.foreground import Foreground, find_foreground
 from etcphd.configuring.kinds import Census, take_census
+from etcphd.configuring.object_choice import Observed
 from etcphd.configuring.rig import Rig, find_rig
 from etcphd.configuring.sample import Sample, take_sample
 from etcphd.configuring.sense import doubts_about_scans
@@ -135,10 +136,11 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
     return Tracker(
         objects=models[0] if len(models) == 1 else Mixed(models, shares),
         birth=Birth(
-            rate=max(chains / 2, 1) / (scans * period),
+            rate=_arrivals(found) / (scans * period),
             region=region,
             velocity_spread=np.max([kind.velocity_spread() for kind in found], axis=0),
-            initial=present,
+            # A large object also passes for a row of smaller ones, unless each costs enough.
+            initial=present if len(models) == 1 else present / 10,
         ),
         clutter=clutter[0] if len(sensors) == 1 else tuple(clutter),
         sensor=sensors[0] if len(sensors) == 1 else sensors,
@@ -153,6 +155,15 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
         capacity=_capacity(views * np.bincount(members, minlength=1).max(), census.clusters),
         label_memory=max(25 * period, 2.0),
     )
+
+
+def _arrivals(kinds: list[Observed]) -> float:
+    """How many objects came: the chains, less by as much as their detections are shared unevenly.
+
+    Most short chains are fragments and ghosts, and a birth rate that counted them would breed more.
+    """
+    sizes = np.array([kind.blobs.count[chain].sum() for kind in kinds for chain in kind.chains])
+    return max(float(sizes.sum() ** 2 / max(np.sum(sizes**2.0), 1)) / 2, 1.0)
 
 
 def _sensors(

@@ -67,7 +67,7 @@ class Observed:
         extent_weights = (self.rate, 50 * self.rate) if self.is_cloud else (60.0, 100.0)
         if not self.is_seen_by_rays and self._is_long():
             # The prior is round, since objects may face any way. A long one must soon outweigh it.
-            extent_weights = (4.0, 10 * self.rate)
+            extent_weights = (1.5, 10 * self.rate)
         objects = GGIW(
             extent=self.extent(),
             rate=self.rate,
