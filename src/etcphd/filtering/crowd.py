@@ -57,7 +57,7 @@ class Crowd(eqx.Module):
     def set_aside(
         self, intensity: Intensity, views: View, outlines: Outlines
     ) -> tuple[Intensity, View, Outlines]:
-        """The prior that is left for the cells."""
+        """The prior that is left for the cells: the others, and what may hide behind the crowd."""
         inside, log_share = self.members.inside, jnp.log(self.members.left_over)
         log_weights, log_counts = intensity.log_weights + log_share, outlines.log_counts + log_share
         return (
@@ -169,9 +169,9 @@ def share_in_crowd(
             against = log_odds_against_clump(
                 clouds, shares.portion, shares.share, detections, clumps
             )
-            log_odds_of_clump = -against.reshape(room, kinds) - finite_or_zero(log_odds)
-            terms = safe_log(by_kind * weights) + log_odds_of_clump
-            log_gain = log_sum(jnp.pad(terms, ((0, 0), (0, 1))), axis=1)
+            log_rivals = safe_log(by_kind * weights) - finite_or_zero(log_odds)
+            log_rivals -= against.reshape(room, kinds)
+            log_gain = log_sum(jnp.pad(log_rivals, ((0, 0), (0, 1))), axis=1)  # log(1 + their sum)
             detected, log_factor = detected * jnp.exp(-log_gain), log_factor + log_gain.sum()
         missed = jnp.maximum(1 - detected, 0.0) * before * unseen / undetected
         log_others = members.log_others(intensity, capacity)
