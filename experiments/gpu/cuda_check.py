@@ -16,6 +16,7 @@ os.environ["JAX_PLATFORMS"] = "cpu"  # the plugin would look for a driver
 import jax
 import numpy as np
 from cuda_check_hlo import Program
+from cuda_check_training import network_step
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
@@ -116,6 +117,7 @@ PROGRAMS = {
     "gradient": lambda: one_recording(gradient),
     "study": study,
     "training": training,
+    "network": lambda: network_step(gpus(4, gradients.AXIS), shapes, SCANS),
 }
 
 

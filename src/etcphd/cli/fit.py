@@ -117,8 +117,11 @@ def run(arguments: argparse.Namespace) -> None:
     text = None if is_new_model else config.read_text(arguments.config)
 
     def write(fitted: Fit) -> None:
-        start = (config.commented(fitted.tracker), None) if text is None else (text, overrides)
-        config.write_toml(arguments.out, fitted_config(*start, fitted))
+        if text is None:
+            written = fitted_config(config.commented(fitted.tracker), None, fitted)
+        else:
+            written = fitted_config(text, overrides, fitted)
+        config.write_toml(arguments.out, written)
         if arguments.plot is not None:
             with atomic_path(arguments.plot) as temporary:
                 plot_fit(fitted).savefig(temporary)

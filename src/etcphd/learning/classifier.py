@@ -32,7 +32,7 @@ def blank_layers(marks: int) -> tuple[np.ndarray, ...]:
 
 def stretches(labels: np.ndarray) -> np.ndarray:
     """The member that is kept from each detection. Each stretch has a fair share of the objects."""
-    weights = (labels > 0) + max(np.mean(labels > 0), 1e-3) / 3
+    weights = (labels > 0) + np.maximum(np.mean(labels > 0), 1e-3) / 3
     return (MEMBERS * (np.cumsum(weights) - weights / 2) / weights.sum()).astype(int)
 
 

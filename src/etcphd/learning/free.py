@@ -28,7 +28,7 @@ FARTHEST = 1e4
 _FLOORS = {Domain.POSITIVE: 0.0, Domain.NON_NEGATIVE: 0.0, Domain.AT_LEAST_ONE: 1.0}
 _SOURCE = re.compile(r"screening\.evidence\.(\d+)")
 # The host applies the rest of a screening, where no gradient reaches.
-_OF_SOURCES = {
+_OF_SOURCES: dict[type, tuple[str, ...]] = {
     EvidenceNetwork: ("first", "second", "last", "scale", "shift"),
     MarkDensities: ("objects", "clutter"),
 }

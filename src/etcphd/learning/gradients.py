@@ -100,7 +100,7 @@ def _take_in(
     state, estimate = step(set_parameters(tracker, {"screening": None}), state, scan)
     if data.labels is not None:
         return state, estimate, label_loss(tracker, estimate, scan, data.labels)
-    if data.positions is not None:
+    if data.positions is not None and task.cutoff is not None:
         return state, estimate, tracking_loss(estimate, data.positions, task.cutoff, data.present)
     loss = -estimate.log_likelihood
     if source is not None:
@@ -124,8 +124,10 @@ def _filter(task: Task, offsets: Float[Array, "rows free"], window: Window) -> S
 
     inputs = offsets if len(offsets) == scans else None, window.data, window.hands_over
     scanned = body if task.is_forward else rematerialised(body)
-    (_, handed), outputs = jax.lax.scan(scanned, (window.state, window.state), inputs)
-    return Scored(*outputs, handed)
+    (_, handed), (losses, objects, status) = jax.lax.scan(
+        scanned, (window.state, window.state), inputs
+    )
+    return Scored(losses, objects, status, handed)
 
 
 def score_window(task: Task, offsets: Float[Array, " free"], window: Window) -> Scored:

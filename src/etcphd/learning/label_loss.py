@@ -4,7 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, ArrayLike, Float
 
 from etcphd.densities import kalman
 from etcphd.filtering.estimate import Estimate
@@ -20,7 +20,7 @@ _PRICE = 0.3  # of a track in a scan, so that one which claims nothing does not 
 
 
 def label_loss(
-    tracker: Tracker, estimate: Estimate, scan: Scan, labels: Float[Array, " points"]
+    tracker: Tracker, estimate: Estimate, scan: Scan, labels: Float[ArrayLike, " points"]
 ) -> Float[Array, ""]:
     """The cross entropy of the labels, with a small price on each track.
 
@@ -34,7 +34,10 @@ def label_loss(
     claimed = jnp.minimum(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
     right = jnp.where(labels > 0, claimed, 1 - claimed)
     surprise = -jnp.log(_WRONG + (1 - _WRONG) * right)
-    return jnp.sum(jnp.where(scan.mask & ~jnp.isnan(labels), surprise, 0.0)) + _PRICE * exists.sum()
+    return (
+        jnp.sum(jnp.where(jnp.asarray(scan.mask) & ~jnp.isnan(labels), surprise, 0.0))
+        + _PRICE * exists.sum()
+    )
 
 
 def log_claims(
@@ -46,7 +49,8 @@ def log_claims(
         sensor, clutter = tracker.sensors[index]
         viewpoint = Viewpoint.of(sensor, tracker.dim, scan.pose)
         points = scan.points[:, : len(tracker.coordinates[index])]
-        alone = Detections.of(points, jnp.zeros(len(points)), scan.mask, viewpoint, clutter)
+        mask = jnp.ones(len(points), bool) if scan.mask is None else scan.mask
+        alone = Detections.of(points, jnp.zeros(len(points)), mask, viewpoint, clutter)
         rate = clutter.false_alarms().expected()
         if clutter.clumps is not None:
             rate += clutter.clumps.rate * clutter.clumps.points

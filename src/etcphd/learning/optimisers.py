@@ -152,9 +152,10 @@ class Optax(AbstractOptimiser):
 
     def advance(self, problem: Problem, point: Point) -> Point:
         means = point.losses.mean(), point.gradient / len(point.losses), point.offsets
+        loss, gradient, offsets = map(jnp.asarray, means)
         # Step by step, so that a line search can call the host's loop over the windows.
         with jax.disable_jit():
-            move, state = self._update(*map(jnp.asarray, means), _mean_loss(problem))
+            move, state = self._update(loss, gradient, offsets, _mean_loss(problem))
         trial = problem.evaluate(point.offsets + np.asarray(move, np.float64))
         self.state = state
         return trial

@@ -114,7 +114,7 @@ class Problem:
         limits, windows = self.free.limits, self.sweep.windows
         offsets = np.clip(offsets, -limits, limits)
         chosen = np.arange(len(windows)) if self.sample is None else self.sample
-        scans = sum(windows.length - windows.warm_up(index) for index in chosen)
+        scans = sum(windows.length - windows.warm_up(index) for index in chosen.tolist())
         grain = scans if self.free.size > MOST_FREE else -(-scans // _MOST_ROWS)
         losses, scores = np.empty(scans), np.zeros((-(-scans // grain), self.free.size))
         overflows: dict[Status, int] = {}

@@ -56,7 +56,7 @@ class SharedStore:
         """What the first process finds. A refusal, or a difference between them, stops all."""
         snapshot, refusal = None, None
         try:
-            snapshot = self._store and self._store.load(identity)
+            snapshot = None if self._store is None else self._store.load(identity)
         except InputError as error:
             refusal = str(error)
         capacity = snapshot and dataclasses.asdict(snapshot.capacity)

@@ -132,7 +132,7 @@ class Sweep:
                 "(--chunk) or `window` (--window)"
             ) from None
         found = [
-            (int(index), structure.unflatten(leaf[slot] for leaf in leaves))
+            (int(index), jax.tree.unflatten(structure, [leaf[slot] for leaf in leaves]))
             for slot, index in enumerate(group)
         ]
         for index, scored in found:

@@ -123,11 +123,13 @@ def _blank_network(
             still = (
                 _STILL * source.noise if isinstance(source, StillEvidence) else source.still_below
             )
-    values = list(map(column, marks))
+    values, (first, second, last) = list(map(column, marks)), blank_layers(len(marks))
     return EvidenceNetwork(
         size,
         _SCANS_REMEMBERED * period,
-        *blank_layers(len(marks)),
+        first,
+        second,
+        last,
         marks=marks,
         centres=[np.median(each) for each in values],
         spreads=[np.ptp(np.quantile(each, [0.25, 0.75])) or each.std() or 1.0 for each in values],

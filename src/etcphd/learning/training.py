@@ -23,6 +23,7 @@ from etcphd.learning.sweep import Division
 from etcphd.learning.teaching import with_network
 from etcphd.learning.windows import LONGEST
 from etcphd.models.marks import mark_names
+from etcphd.parameters import set_parameters
 from etcphd.partitions.segments import Segments
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
@@ -99,10 +100,12 @@ def train(
     if lessons.inputs is not None and tracker.screening is not None:
         source = [f"screening.evidence.{len(tracker.screening.evidence) - 1}"]
     free = choose_free(tracker, learn, not has_answers, recordings[0], source)
-    problem = Problem(tracker, free, lessons, truths, cutoff, seed, division)
+    filtering = _leaner(tracker) if has_answers else tracker
+    problem = Problem(filtering, free, lessons, truths, cutoff, seed, division)
     method = choose_optimiser(optimiser, free.size, batch)
     tolerance, wants_errors = (0.0, False) if has_answers else (TOLERANCE, standard_errors)
-    return solve(problem, method, steps, tolerance, wants_errors, checkpoint, progress)
+    fit = solve(problem, method, steps, tolerance, wants_errors, checkpoint, progress)
+    return dataclasses.replace(fit, tracker=set_parameters(fit.tracker, {"method": tracker.method}))
 
 
 def configure_for_all(
@@ -113,12 +116,7 @@ def configure_for_all(
 ) -> Tracker:
     """One tracker that is chosen from all the recordings."""
     check_alike(recordings)
-    tracker = configure(_one_after_another(recordings), object_size, report=say, still=still)
-    method = tracker.method
-    if isinstance(method, Segments) and method.smallest_gap > method.link_distance / 2:
-        # Such a gap leaves few ways to cut a cluster, and a gradient's time goes into trying them.
-        method = dataclasses.replace(method, blocks=4, candidates=2)
-    return dataclasses.replace(tracker, method=method)
+    return configure(_one_after_another(recordings), object_size, report=say, still=still)
 
 
 def _one_after_another(recordings: Sequence[Recording]) -> Iterator[Recording]:
@@ -142,6 +140,15 @@ def _check_columns(recordings: Sequence[Recording], marks: tuple[str, ...], labe
     for name in marks:
         if not any(np.isfinite((each.marks or {})[name]).any() for each in recordings):
             raise InputError(f"the mark {name!r} is blank throughout: leave it out")
+
+
+def _leaner(tracker: Tracker) -> Tracker:
+    """The tracker with fewer ways to cut a cluster, in trying which a gradient spends its time."""
+    method = tracker.method
+    if isinstance(method, Segments):
+        blocks, candidates = min(method.blocks, 4), min(method.candidates, 2)
+        method = dataclasses.replace(method, blocks=blocks, candidates=candidates)
+    return set_parameters(tracker, {"method": method})
 
 
 def _adam(steps: int) -> Any:

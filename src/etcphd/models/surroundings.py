@@ -74,9 +74,14 @@ def _speeds(points: Points) -> np.ndarray:
     return np.zeros(len(points.age)) if points.speed is None else points.speed
 
 
+def _turned(vectors: np.ndarray) -> np.ndarray:
+    """By a right angle, to the left."""
+    return np.stack([-vectors[..., 1], vectors[..., 0]], axis=-1)
+
+
 def _own(now: Points, motion: np.ndarray, heading: np.ndarray, bearing: np.ndarray) -> list:
     distance, speed = np.hypot(*now.place.T) + 1e-3, _speeds(now)
-    ahead, aside = now.place @ heading / distance, now.place @ [-heading[1], heading[0]]
+    ahead, aside = now.place @ heading / distance, now.place @ _turned(heading)
     return [
         np.arcsinh(speed / 2),
         np.log(abs(speed) + 0.2),
@@ -146,9 +151,9 @@ def _walls(now: Points, still: np.ndarray, heading: np.ndarray) -> list:
     places, still = now.place.astype(np.float32), still.astype(np.float32)
     distance = np.hypot(*places.T)[:, None] + np.float32(1e-3)
     sight = places / distance
-    along, across = sight @ still.T, abs(sight[:, ::-1] * np.float32([-1, 1]) @ still.T)
+    along, across = sight @ still.T, abs(_turned(sight) @ still.T)
     squares = (along - distance) ** 2 + across**2
-    axes = np.float32([heading, [-heading[1], heading[0]]])
+    axes = np.array([heading, _turned(heading)], np.float32)
     (ahead, aside), (their_ahead, their_aside) = axes @ places.T, axes @ still.T
     beside = abs(ahead[:, None] - their_ahead) < 2
     outward = np.sign(aside)[:, None] * their_aside
