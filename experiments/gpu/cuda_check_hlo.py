@@ -6,7 +6,7 @@ import math
 import re
 
 _COMPUTATION = re.compile(r"^(ENTRY )?%(\S+) \(.*\{\n((?:.*\n)*?)\}", re.MULTILINE)
-_INSTRUCTION = re.compile(r"%(\S+) = (.*?) ([a-z][a-z-]*)\(([^)]*)\)(.*)")
+_INSTRUCTION = re.compile(r"%(\S+) = (.*?) ([a-z][a-z0-9-]*)\(([^)]*)\)(.*)")
 _ARRAY = re.compile(r"(?:pred|[a-z]+(\d+))\[([\d,]*)\]")
 _NAME = re.compile(r"%([\w.-]+)")
 _CALLED = re.compile(r"(?:body|condition|to_apply|calls|_computations?)=(%[\w.-]+|\{[^}]*\})")

@@ -143,7 +143,7 @@ def _check_columns(recordings: Sequence[Recording], marks: tuple[str, ...], labe
 
 
 def _leaner(tracker: Tracker) -> Tracker:
-    """The tracker with fewer ways to share a scan out, which is where a gradient spends its time."""
+    """The tracker with fewer ways to share a scan out, where a gradient spends its time."""
     method = tracker.method
     if isinstance(method, Segments):
         blocks, candidates = min(method.blocks, 4), min(method.candidates, 2)
