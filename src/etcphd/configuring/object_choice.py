@@ -137,5 +137,5 @@ class Observed:
         if not self.is_cloud:
             # The filter trusts the centre of many points to extent/rate. That of a surface jumps
             # much further, and now and then very far, so the motion must absorb it.
-            per_scan = 4 * max(per_scan, 0.3 * (jitter / 6 - self.extent()[0] / self.rate))
+            per_scan = max(per_scan, 1.2 * (jitter / 6 - self.extent()[0] / self.rate))
         return float(np.sqrt(per_scan / self.period**3))
