@@ -1,5 +1,6 @@
 """The smoother with the other sensors, motions and kinds, and on its way to a GPU."""
 
+import dataclasses
 import re
 
 import jax
@@ -11,6 +12,7 @@ from sketches import by_label, error, line, sketch
 import etcphd
 from etcphd.smoothing.rows import Row
 from etcphd.smoothing.sweeps import Plan, sweep
+from etcphd.tracking.screening.rays import horizon
 
 pytestmark = pytest.mark.usefixtures("float32")
 
@@ -67,6 +69,31 @@ def test_a_point_and_a_cloud_keep_their_kinds_in_three_dimensions():
     assert len(first) == len(second) == 30 and first.covariance.shape == (30, 6, 6)
     assert error(first, point) < 0.35 and not first.extent.any()
     assert error(second, cloud) < 0.6 and np.allclose(second.extent, np.eye(3), atol=0.35)
+
+
+def test_a_walker_behind_a_pillar_keeps_its_label_and_its_centre():
+    path, bearings = line((-2, 6), (0.08, 0), 50), np.radians(np.arange(60.1, 120, 0.25))
+    rays, scans, horizons = np.c_[np.cos(bearings), np.sin(bearings)], [], []
+    shadow = np.abs(rays[:, 0] / rays[:, 1]) < 0.13  # of a pillar 3 m away
+    for centre in path:
+        along = rays @ centre
+        inside = 0.25**2 - (centre @ centre - along**2)
+        ranges = along - np.sqrt(np.abs(inside))
+        scans.append((rays * ranges[:, None])[(inside > 0) & ~shadow])
+        horizons.append(horizon(np.r_[scans[-1], 3 * rays[shadow]]))
+    recording = etcphd.Recording.from_scans(scans, np.arange(50) / 10)
+    used = dataclasses.replace(recording, horizons=np.array(horizons))
+    tracker = etcphd.Tracker(
+        objects=etcphd.GGIW(0.012, 18.0),
+        birth=etcphd.Birth(0.1, toys.REGION, initial=1.0),
+        clutter=etcphd.Clutter(1.0, toys.REGION),
+        sensor=etcphd.CartesianSensor(0.02, object_radius=0.25),
+        motion=etcphd.ConstantVelocity(0.5),
+    )
+    rough = sketch(recording, [(0, path[:16]), (35, path[35:])], 0.012, 18, error=0.05)
+    (track,) = by_label(etcphd.smooth(tracker, recording, dataclasses.replace(rough, used=used)))
+    assert np.sum(recording.counts == 0) > 10 and len(track) == 50
+    assert error(track, path) < 0.04
 
 
 def test_the_sweeps_export_for_cuda():

@@ -8,6 +8,7 @@ from jaxtyping import Array, Float
 from etcphd.numerics.matrices import Vector
 
 _ACROSS = np.linspace(-1, 1, 7)  # where an object's width is probed, in radii
+_FINELY = np.linspace(-1, 1, 21)
 _IN_FRONT = 2.2  # radii before the centre; returns nearer to it than that may be its own
 # Neither a hidden track's place nor its shadow is certain. The floor also ends, in time, a track
 # whose object left unseen.
@@ -25,12 +26,23 @@ def depth(offset: Vector, radius: Array) -> Vector:
 
 def open_share(position: Vector, radius: Array, horizon: Vector) -> Float[Array, ""]:
     """The share of an object's width that no nearer return hides. It carries no gradient."""
+    return jnp.mean(_is_open(position, radius, horizon, _ACROSS), dtype=position.dtype)
+
+
+def open_middle(position: Vector, radius: Array, horizon: Vector) -> Vector:
+    """From an object's centre to the middle of its open part, across the ray; 0 if it has none."""
+    is_open = _is_open(position, radius, horizon, _FINELY)
+    aside = radius * jnp.sum(is_open * _FINELY) / jnp.maximum(is_open.sum(), 1)
+    left = jnp.zeros_like(position).at[:2].set([-position[1], position[0]])
+    return aside * left / jnp.maximum(jnp.linalg.norm(left), radius)
+
+
+def _is_open(position: Vector, radius: Array, horizon: Vector, across: np.ndarray) -> Array:
     (x, y), radius = jax.lax.stop_gradient((position[:2], radius))
     distance = jnp.hypot(x, y)
-    bearings = jnp.arctan2(y, x) + _ACROSS * radius / jnp.maximum(distance, radius)
+    bearings = jnp.arctan2(y, x) + across * radius / jnp.maximum(distance, radius)
     sectors = jnp.floor((bearings / (2 * np.pi) + 0.5) * len(horizon)).astype(jnp.int32)
-    is_open = jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
-    return jnp.mean(is_open, dtype=distance.dtype)
+    return jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
 
 
 def detection_factor(share: Array) -> Array:

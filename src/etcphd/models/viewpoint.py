@@ -86,6 +86,14 @@ class Viewpoint(eqx.Module):
         assert self.horizon is not None and self.sensor.object_radius is not None
         return occlusion.open_share(position, self.sensor.object_radius, self.horizon)
 
+    def open_part(self, state: Vector) -> Vector:
+        """The state moved sideways to the middle of what nearer returns leave open of it."""
+        if self.horizon is None or self.sensor.object_radius is None:
+            return state
+        local = self.to_local(state[: self.dim])
+        local += occlusion.open_middle(local, self.sensor.object_radius, self.horizon)
+        return jnp.concatenate([self.to_world(local), state[self.dim :]])
+
     def _depth(self, position: Vector) -> Vector | float:
         """From the mean of an object's returns to its centre, either of which is at `position`."""
         radius = self.sensor.object_radius
