@@ -4,7 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from etcphd.numerics.selection import first_true, group_argmax, group_sum, rough_argmax
+from etcphd.numerics.groups import group_argmax, group_sum
+from etcphd.numerics.selection import first_true, largest, pick_together, rough_argmax
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -22,10 +23,11 @@ def test_the_first_true_entry_or_zero():
     np.testing.assert_array_equal(first_true(jnp.asarray(mask)), mask.argmax(axis=1))
 
 
-def test_groups_beyond_the_count_are_left_out_and_empty_ones_are_marked():
+@pytest.mark.parametrize("size", [40, 4000], ids=["compared", "scattered"])
+def test_groups_beyond_the_count_are_left_out_and_empty_ones_are_marked(size):
     random = np.random.default_rng(2)
-    groups = random.choice([0, 1, 3, 4, 9], 40)
-    numbers, matrices = random.permutation(40) - 30.0, random.normal(size=(40, 2, 3))
+    groups = random.choice([0, 1, 3, 4, 9], size)
+    numbers, matrices = random.permutation(size) - 0.95 * size, random.normal(size=(size, 2, 3))
     members = [np.flatnonzero(groups == group) for group in range(4)]
 
     sums = group_sum((numbers, matrices), jnp.asarray(groups), 4)
@@ -33,3 +35,22 @@ def test_groups_beyond_the_count_are_left_out_and_empty_ones_are_marked():
         np.testing.assert_allclose(found, [values[rows].sum(axis=0) for rows in members])
     best = [rows[numbers[rows].argmax()] if len(rows) else -1 for rows in members]
     assert group_argmax(jnp.asarray(numbers), jnp.asarray(groups), 4).tolist() == best
+
+
+@pytest.mark.parametrize(("size", "count"), [(9, 6), (200, 200), (100, 7), (1003, 5), (1003, 30)])
+def test_every_way_to_the_largest_gives_the_same_distinct_entries(size, count):
+    random = np.random.default_rng(size)
+    values = np.where(random.random(size) < 0.01, -np.inf, random.normal(size=size).round(1))
+    mostly_empty = np.where(np.arange(size) >= size - 2, values, -np.inf)
+    for each in (values, mostly_empty):
+        found = np.asarray(largest(jnp.asarray(each), count))
+        assert len(set(found)) == count
+        np.testing.assert_array_equal(each[found], np.sort(each)[::-1][:count])
+
+
+def test_leaves_picked_together_are_those_picked_alone():
+    random = np.random.default_rng(3)
+    tree = [random.normal(size=(6, *shape)) for shape in ((), (2,), (2, 3))]
+    index = random.integers(0, 6, (4, 5))
+    for found, leaf in zip(pick_together(tree, jnp.asarray(index)), tree, strict=True):
+        np.testing.assert_array_equal(found, leaf[index])

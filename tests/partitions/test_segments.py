@@ -11,8 +11,8 @@ from scipy import stats
 from scipy.cluster import hierarchy
 
 import etcphd
+from etcphd.numerics.laguerre import gauss_laguerre
 from etcphd.partitions.base import Geometry, Weights
-from etcphd.partitions.chains import _gauss_laguerre
 from etcphd.partitions.moments import cell_moments
 from etcphd.partitions.polynomials import multiply_all
 
@@ -180,7 +180,7 @@ def test_a_product_of_many_polynomials_matches_numpy():
 
 def test_the_quadrature_has_the_gamma_distributions_moments():
     for shape in (0.01, 0.3, 1.0, 3.0, 60.0, 1e4, 1e8):
-        nodes, log_weights = jax.jit(_gauss_laguerre)(shape)
+        nodes, log_weights = jax.jit(gauss_laguerre)(shape)
         for power in range(8):
             exact = math.prod(shape + i for i in range(power))
             assert np.exp(log_weights) @ np.asarray(nodes) ** power == pytest.approx(

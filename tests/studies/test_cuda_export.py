@@ -60,6 +60,16 @@ def test_the_filter_and_its_gradient_export(objects, method, float32):
     assert_exports(value_and_gradient, tracker_of(objects, method), SCANS, jax.random.key(0))
 
 
+def test_the_default_tracker_adds_no_floats_in_an_order_that_a_gpu_may_choose(float32):
+    def float_scatters(function, *arguments):
+        text = assert_exports(function, *arguments).mlir_module()
+        return re.findall(r'stablehlo\.scatter"(?:.*\n){2}.*stablehlo\.add .*tensor<f32>', text)
+
+    assert float_scatters(lambda x: x.at[x.astype(int)].add(x), np.ones(3))
+    scans = et.Scan(np.zeros((2, 4096, 2)), np.ones((2, 4096), bool), np.ones(2))
+    assert not float_scatters(et.run, et.load_scene("crossing").model, scans)
+
+
 def test_a_study_exports_for_four_gpus(float32):
     scene = et.Scene(tracker_of(et.Gaussian(), et.Segments()), scans=2)
     plan = Plan.of(et.Study(scene, grid={"clutter.rate": [1, 2]}))

@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.groups import group_sum
 from etcphd.numerics.matrices import (
     Matrix,
     Vector,
@@ -21,7 +22,7 @@ from etcphd.numerics.matrices import (
     sandwich,
     solve,
 )
-from etcphd.numerics.selection import Tree, group_sum, pick
+from etcphd.numerics.selection import Tree, pick
 from etcphd.parameters import is_concrete
 from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments

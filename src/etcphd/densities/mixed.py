@@ -15,9 +15,10 @@ from etcphd.densities.ggiw import GGIW
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import Matrix, Vector, trace
-from etcphd.numerics.selection import group_sum, join, pick
+from etcphd.numerics.selection import join, pick
 from etcphd.parameters import Domain, Parameter, parameter
 from etcphd.partitions.clouds import Clouds, Portion
 from etcphd.partitions.moments import Moments

@@ -48,8 +48,9 @@ def row_variance(count: Array) -> Float[Array, ""]:
 
 def _longest_axis(matrix: Matrix) -> Vector:
     """The leading eigenvector, from the eighth power: rough unless it stands out."""
-    for _ in range(3):
-        matrix = product(matrix, matrix) + 1e-12 * jnp.eye(len(matrix))
-        matrix /= trace(matrix)
+    matrix = product(matrix, matrix) + 1e-12 * jnp.eye(len(matrix))
+    matrix /= trace(matrix)
+    for _ in range(2):
+        matrix = jnp.sum(matrix[:, :, None] * matrix[None], axis=1)
     axis = matrix[jnp.argmax(jnp.diag(matrix))]
     return axis / jnp.sqrt(squared_length(axis))

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 
 from etcphd.counts.tables import LogCountTable
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.partitions.polynomials import multiply_all
+from etcphd.partitions.polynomials import convolve, correlate, multiply_all
 
 _NEGLIGIBLE = 1e-12  # a total that both distributions hold less likely than this is not reweighted
 
@@ -60,20 +60,14 @@ class Census(eqx.Module):
     def posterior(self, log_others: Array) -> tuple[Array, Float[Array, " members"]]:
         """Given the others' posterior: the total's, and a factor on each track's existence."""
         others = jnp.exp(log_others) / jnp.maximum(self._fits(), 1e-6 * _NEGLIGIBLE)
-        by_crowd = jnp.sum(others[:, None] * self._by_parts(), axis=0)
-        gains = jnp.sum(self.given_each * by_crowd[None], axis=1)
+        by_crowd = correlate(others[None], self.reweighting[None], len(self.crowd))
+        gains = jnp.sum(self.given_each * by_crowd, axis=1)
         return safe_log(self.reweighting * _convolve(others, self.crowd)), gains
 
-    def _by_parts(self) -> Float[Array, "counts sizes"]:
-        """The reweighting for each count of the others and of the crowd."""
-        totals = np.arange(len(self.reweighting))[:, None] + np.arange(len(self.crowd))
-        return jnp.pad(self.reweighting, (0, len(self.crowd)))[totals]
-
     def _fits(self) -> Float[Array, " counts"]:
-        """Its mean over the crowd's count."""
-        return jnp.sum(self._by_parts() * self.crowd[None], axis=1)
+        """For each count of the others, the mean of the reweighting over the crowd's count."""
+        return correlate(self.crowd[None], self.reweighting[None], len(self.reweighting))[0]
 
 
 def _convolve(long: Array, short: Array) -> Array:
-    index = np.arange(len(long))[:, None] + np.arange(len(short))[::-1]
-    return jnp.sum(jnp.pad(long, (len(short) - 1, 0))[index] * short[None], axis=1)
+    return convolve(short[None], long[None], len(long))[0]

@@ -14,15 +14,22 @@ from etcphd.filtering.crowd import log_alarm_rate, share_in_crowd
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.filtering.members import Members
-from etcphd.filtering.offers import Detections, boundary_slope, heaviest, log_clump_weights
+from etcphd.filtering.offers import (
+    Detections,
+    boundary_slope,
+    heaviest,
+    log_clump_weights,
+    mass_by_parent,
+)
 from etcphd.filtering.pool import Pool
 from etcphd.filtering.scan import Scan
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import short_sum, trace
-from etcphd.numerics.selection import group_sum, largest, pick, repeats
+from etcphd.numerics.selection import largest, pick, pick_together, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
 from etcphd.status import Status, flag
@@ -126,7 +133,7 @@ def correct(
     rho = jnp.sum(jnp.exp(log_shares) * silences)
     clumps = clutter.clumps
     weights = Weights(
-        log_eta=tuple(log_sum(terms, axis=1) for terms in log_terms),
+        log_eta=tuple(stored(log_sum(terms, axis=0)).T for terms in log_terms),
         log_clump=_clump_tables(layout, detections, clutter),
         log_rho=safe_log(rho),
         cardinality=cardinality,
@@ -140,14 +147,13 @@ def correct(
     if method.max_points is not None:
         log_likelihood += boundary_slope(total, offers, rho, objects, viewpoint)
 
-    log_masses = [t + gain[:, None] for t, gain in zip(log_terms, total.log_cell_gain, strict=True)]
-    detected_mass = sum(
-        group_sum(jnp.exp(masses).sum(axis=2).ravel(), offer.parents.ravel(), len(silence))
-        for offer, masses in zip(offers, log_masses, strict=True)
-    )
+    log_masses = [
+        stored(terms + gain.T[None])
+        for terms, gain in zip(log_terms, total.log_cell_gain, strict=True)
+    ]
     log_detected, parents, summaries = heaviest(offers, log_masses, keep)
     update = jax.vmap(lambda parent, view, cell: objects.update(parent, view, cell, viewpoint))
-    children = update(*pick((pool.components, pool.views), parents), summaries)
+    children = update(*pick_together((pool.components, pool.views), parents), summaries)
 
     log_missed = total.log_missed_gain + log_shares + safe_log(silences)
     missed = Intensity(
@@ -163,7 +169,7 @@ def correct(
         missed=missed,
         detected=Intensity(children, log_detected),
         parents=jnp.where(parents < len(silence), parents, -1),
-        detected_mass=jnp.asarray(detected_mass),
+        detected_mass=mass_by_parent(offers, log_masses, len(silence)),
         silence=silence,
         unseen_silence=pool.unseen_silence,
         status=layout.status | total.status | flag(Status.NOT_FINITE, broken),

@@ -26,7 +26,7 @@ from etcphd.filtering.offers import Detections
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.selection import choose, join, pick
+from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.partitions.messages import share_detections
 
 _ROUNDS, _DAMPING = 4, 0.3
@@ -186,4 +186,5 @@ def share_in_crowd(
         )
 
     # The checkpoint spares a gradient from storing the messages' tables, or zeros in their place.
-    return jax.checkpoint(lambda: jax.lax.cond(members.present.any(), somebody, nobody))()
+    crowd = jax.checkpoint(lambda: jax.lax.cond(members.present.any(), somebody, nobody))()
+    return dataclasses.replace(decided(crowd), members=members)

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float
 
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.labelling import Lineage
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import log_sum
-from etcphd.numerics.selection import choose, pick
+from etcphd.numerics.selection import choose, decided, pick
 
 # The nats of surprise at which a track is taken as two. Hidden neighbours are rare for an object
 # that is alone, and common in a crowd.
@@ -30,12 +31,13 @@ def divide(
     divisions = jax.vmap(lambda component: objects.divide(component, gap))(components)
     if divisions is None:
         return mixture
-    beyond = divisions.surprise - jnp.where(crowded, _IN_A_CROWD, _ALONE)
+    beyond = stored(divisions.surprise) - jnp.where(crowded, _IN_A_CROWD, _ALONE)
     beyond = jnp.where(lineage.heads() & (weights > _LIGHTEST), beyond, -jnp.inf)
     has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
+    slot, is_due = decided((jnp.argmax(beyond), (beyond.max() > 0) & has_room))
 
     def divided() -> Mixture:
-        slot, index = jnp.argmax(beyond), jnp.arange(len(weights), dtype=jnp.int32)
+        index = jnp.arange(len(weights), dtype=jnp.int32)
         parts, last = objects.divide(pick(components, slot), gap), index == index[-1]
         assert parts is not None
         rest, end = jax.tree.map(lambda leaf: leaf[None], (parts.rest, parts.end))
@@ -47,4 +49,4 @@ def divide(
             jnp.append(-jnp.inf, log_cardinality[:-1] - log_sum(log_cardinality[:-1])),
         )
 
-    return jax.lax.cond((beyond.max() > 0) & has_room, divided, lambda: mixture)
+    return jax.lax.cond(is_due, jax.checkpoint(divided, prevent_cse=False), lambda: mixture)

@@ -8,11 +8,12 @@ from jaxtyping import Array, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.matrices import gaussian_terms, trace
+from etcphd.numerics.matrices import gaussian_terms, squared_length, trace
 from etcphd.numerics.selection import largest, pick, rough_argmax
 from etcphd.partitions.base import Cells
-from etcphd.partitions.moments import cluster_moments
+from etcphd.partitions.moments import cluster_centres
 
 # Owners only steer which partitions are summed, so these trade speed against a tighter bound.
 _GATE = 25.0  # the squared Mahalanobis distance beyond which nothing is owned
@@ -74,8 +75,10 @@ class Outlines(eqx.Module):
         if cells.singles:
             return best[:, None]
         # Round outlines, widened by the cluster's own size, are enough for a short list.
-        _, centres, blur = cluster_moments(pick(positions, cells.point), cells.row, rows)
-        variance = trace(blur)[:, None] + trace(self.spreads)[None]
+        positions = pick(positions, cells.point)
+        sizes, centres = cluster_centres(positions, cells.row, rows)
+        blur = group_sum(squared_length(positions - pick(centres, cells.row)), cells.row, rows)
+        variance = (blur / jnp.maximum(sizes, 1.0))[:, None] + trace(self.spreads)[None]
         square = sum(
             (a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, self.centres.T, strict=True)
         )

@@ -8,8 +8,9 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.reduction import Reduced
+from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import Tree, first_true, group_argmax, group_sum, pick, rough_argmax
+from etcphd.numerics.selection import Tree, decided, first_true, pick, rough_argmax
 
 _ADOPTION_GATE = 16.0  # a squared Mahalanobis distance
 _LABEL_PREFERENCE = 20.0  # how much lighter a labelled member may be and still name a merger
@@ -36,9 +37,10 @@ class Lineage(eqx.Module):
 
     def over_track(self, values: Tree) -> Tree:
         """For each component, the sum of each leaf over its track; 0 if it has none."""
-        count = len(self.track)
-        index = jnp.where(self.track < 0, count + 1, self.track)
-        return pick(group_sum(values, index, count + 1), index)
+        leaves, structure = jax.tree.flatten(values)
+        together = (self.track[:, None] == self.track[None]) & (self.track >= 0)[None]
+        sums = jnp.where(together[None], jnp.stack(leaves)[:, None], 0.0).sum(axis=2)
+        return structure.unflatten(jnp.unstack(sums))
 
     def heads(self) -> Bool[Array, " components"]:
         """Which components are the heaviest of their tracks."""
@@ -78,7 +80,7 @@ def adopt(
     nearest = rough_argmax(-table, axis=0)
     distance, _ = jax.vmap(gaussian_terms)(born - pick(centres, nearest), pick(spreads, nearest))
     is_new = (parents < 0) | (pick(lineage.track, parents) < 0)
-    adopted = is_new & pick(orphaned, nearest) & (distance < _ADOPTION_GATE)
+    adopted = decided(is_new & pick(orphaned, nearest) & (distance < _ADOPTION_GATE))
     parents = jnp.where(adopted, nearest, parents)
     gained = jnp.where(adopted, jnp.exp(correction.detected.log_weights), 0.0)
     return parents, detected_mass + group_sum(gained, parents, len(detected_mass))

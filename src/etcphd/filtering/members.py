@@ -9,7 +9,7 @@ from etcphd.counts.thinning import predict_cardinality
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.numerics.matrices import gaussian_terms, squared_length
-from etcphd.numerics.selection import largest, pick
+from etcphd.numerics.selection import decided, largest, pick
 
 SUREST = 1 - 1e-6  # a track's existence, at most, so that its odds are finite
 _OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines overlap
@@ -71,7 +71,7 @@ class Members(eqx.Module):
         belongs = (tracks[:, None] == heads[None]) & present[None]
         row = jnp.min(jnp.where(belongs, jnp.arange(room, dtype=jnp.int32)[None], room), axis=1)
         confirmed = (tracks >= 0) & (pick(whole, tracks) > _CONFIRMED)
-        return cls(heads, present, row, confirmed, tracks == index)
+        return cls(heads, *decided((present, row)), confirmed, tracks == index)
 
     @property
     def inside(self) -> Bool[Array, " components"]:

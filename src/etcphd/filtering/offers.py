@@ -12,8 +12,10 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero
-from etcphd.numerics.selection import choose, largest, pick
+from etcphd.numerics.matrices import contract
+from etcphd.numerics.selection import choose, join, largest, pick
 from etcphd.partitions.base import Cells, PartitionSum
 from etcphd.partitions.moments import cell_moments, cell_sums
 
@@ -74,42 +76,26 @@ class Detections(eqx.Module):
 class Offer(eqx.Module):
     """One family of cells with the components that might have made them.
 
+    Rows come last among the leading axes, so that the likelihood vectorises along them.
+
     Attributes:
         parents: Each row's candidates, as indices into the pool of components.
         views: Those candidates as the sensor sees them.
-        summary: What the density needs of each cell.
+        summary: What the density needs of each cell; the axis of choices may have length 1.
         log_base: The candidate's share of the intensity over ∏ p_FA(z); −∞ if ruled out.
     """
 
-    parents: Int[Array, "rows choices"]
+    parents: Int[Array, "choices rows"]
     views: View
     summary: Any
-    log_base: Float[Array, "rows choices cells"]
+    log_base: Float[Array, "choices cells rows"]
 
     def log_terms(self, objects: AbstractDensity, viewpoint: Viewpoint) -> Array:
         """Each candidate's term of log η, for every cell."""
-        views, summary = _rows_last(self.views, 2), _rows_last(self.summary, 3)
-        sizes = self.log_base.shape[1:]
-        summary = jax.tree.map(
-            lambda x: jnp.broadcast_to(x, (*x.shape[:-3], *sizes, x.shape[-1])), summary
-        )
-        score = jax.vmap(lambda view, cell: objects.log_likelihood(view, cell, viewpoint), -1)
-        score = jax.vmap(jax.vmap(score, (None, -2)), (-2, -3))
-        return self.log_base + jnp.moveaxis(
-            jax.lax.optimization_barrier(score(views, summary)), -1, 0
-        )
-
-
-def _rows_last(tree: Any, axes: int) -> Any:
-    """The leading axes moved to the end, the rows last, and stored so.
-
-    The likelihood then reads each entry of a small matrix from consecutive addresses, which lets
-    the CPU vectorise it and a GPU coalesce it. That is worth a factor of five on the CPU.
-    """
-    leading, trailing = [*range(1, axes), 0], list(range(-axes, 0))
-    return jax.tree.map(
-        lambda x: jax.lax.optimization_barrier(jnp.moveaxis(x, leading, trailing)), tree
-    )
+        sizes = self.log_base.shape
+        summary = jax.tree.map(lambda x: jnp.broadcast_to(x, sizes + x.shape[3:]), self.summary)
+        score = jax.vmap(jax.jit(lambda view, cell: objects.log_likelihood(view, cell, viewpoint)))
+        return self.log_base + jax.vmap(jax.vmap(score, (None, 0)))(self.views, summary)
 
 
 def split_keys(key: Key, count: int) -> Key:
@@ -130,6 +116,14 @@ def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) ->
     return jnp.where(cells.valid, log_shape + log_spatial * (1 / moments.count - 1), -jnp.inf)
 
 
+def mass_by_parent(offers: list[Offer], log_masses: list[Array], count: int) -> Array:
+    """The mass of all (cell, component) pairs, for each of the first `count` components."""
+    # As a product, the sum over cells vectorises along the rows.
+    over_cells = jax.vmap(lambda logs, ones: contract(ones, jnp.exp(logs)))
+    masses = [over_cells(each, jnp.ones(each.shape[:2])).ravel() for each in log_masses]
+    return group_sum(join(*masses), join(*(offer.parents.ravel() for offer in offers)), count)
+
+
 def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> tuple:
     """The log mass, the parent and the cell's summary of the heaviest (cell, component) pairs."""
     log_mass = jnp.concatenate([masses.ravel() for masses in log_masses])
@@ -140,8 +134,8 @@ def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> 
     start = 0
     found: tuple = ()
     for offer, masses in zip(offers, log_masses, strict=True):
-        row, choice, cell = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
-        here = pick(offer.parents, (row, choice)), pick(offer.summary, (row, choice, cell))
+        choice, cell, row = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
+        here = pick(offer.parents, (choice, row)), pick(offer.summary, (choice, cell, row))
         found = choose(chosen >= start, here, found) if start else here
         start += masses.size
     return pick(log_mass, chosen), *found
@@ -169,7 +163,7 @@ def boundary_slope(
         views = fixed(offer.views)
         views = View(jnp.where(detection < tiny, 1 + detection, 0.0), views.empty, views.detail)
         probe = Offer(
-            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain[:, None])
+            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain.T[None])
         )
         log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
         linear += jnp.exp(jnp.minimum(log_terms, largest_log)).sum()

@@ -12,9 +12,9 @@ from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.filtering.intensity import Unseen
 from etcphd.filtering.offers import Detections, Offer, split_keys
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.selection import join, pick
+from etcphd.numerics.selection import join, pick, pick_together
 from etcphd.partitions.base import Cells
-from etcphd.partitions.moments import cell_sums, cluster_moments
+from etcphd.partitions.moments import cell_sums, cluster_centres
 
 _PROBES = 64
 
@@ -65,11 +65,12 @@ class Pool(eqx.Module):
             inside, unseen.log_mass + log_densities + log_volumes[:count], -jnp.inf
         )
 
+        placed = jax.tree.map(lambda leaf: leaf[:count], (born, views))
         index = len(self.log_weights) + np.arange(count, dtype=np.int32)
         own = np.split(index, np.cumsum([len(each) for each in anchors])[:-1])
         return Pool(
-            components=join(self.components, born),
-            views=join(self.views, views),
+            components=join(self.components, placed[0]),
+            views=join(self.views, placed[1]),
             log_weights=jnp.concatenate([self.log_weights, log_born]),
             candidates=[
                 jnp.hstack([old, new.reshape(len(old), -1)])
@@ -90,13 +91,15 @@ class Pool(eqx.Module):
         """Each family of cells with its candidates, ready to be scored."""
         offers = []
         for cells, parents, allowed in zip(families, self.candidates, self.allowed, strict=True):
-            views = pick(self.views, parents)
+            views, log_shares = pick_together((self.views, self.log_weights - log_mass), parents.T)
             log_rival = detections.log_background - detections.evidence
             log_alarms = cell_sums(cells, pick(log_rival, cells.point))
-            log_base = pick(self.log_weights - log_mass, parents)[:, :, None] - log_alarms[:, None]
-            log_base = jnp.where(cells.valid[:, None] & allowed[None], log_base, -jnp.inf)
-            summary = objects.summarise(views, cells, detections.points, viewpoint)
-            offers.append(Offer(parents, views, summary, log_base))
+            log_base = log_shares[:, None] - log_alarms.T[None]
+            log_base = jnp.where(cells.valid.T[None] & allowed[:, :, None], log_base, -jnp.inf)
+            by_row = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), views)
+            summary = objects.summarise(by_row, cells, detections.points, viewpoint)
+            summary = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), summary)
+            offers.append(Offer(parents.T, views, summary, log_base))
         return offers
 
 
@@ -110,7 +113,7 @@ def _birthplaces(cells: Cells, positions: Array) -> tuple[Array, Array]:
         return positions, jnp.ones((1, 1), bool)
     if cells.candidates is None:
         return positions, jnp.arange(blocks)[:, None] == jnp.argmax(cells.members, axis=1)[None]
-    _, centres, _ = cluster_moments(pick(positions, cells.point), cells.row, rows)
+    _, centres = cluster_centres(pick(positions, cells.point), cells.row, rows)
     return centres, jnp.ones((1, count), bool)
 
 

@@ -8,8 +8,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key
+from etcphd.numerics.fusing import stored
+from etcphd.numerics.groups import group_sum
+from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import choose, first_true, group_sum, largest, pick
+from etcphd.numerics.selection import choose, decided, first_true, largest, pick, ranks
 from etcphd.parameters import Domain, Model, Parameter, parameter
 
 _GREEDY_ROUNDS = 5  # odd, so that every leader leads itself; exact for chains this deep
@@ -70,8 +73,9 @@ def reduce(
     For that, a component weighs at least its `crowd_mass`. A track in a crowd is one object at
     most, so what a neighbour took of it could never be won back.
     """
-    source = largest(weights, min(considered(room), len(weights)))
-    passed_over = jnp.max(weights.at[source].set(0.0))
+    count = min(considered(room), len(weights))
+    source, beyond = jnp.split(largest(weights, min(count + 1, len(weights))), [count])
+    passed_over = pick(weights, beyond).sum()
     components, weights = pick((components, weights), source)
     alive = weights > jnp.maximum(reduction.prune_below, 1e-15)
     close = _close_pairs(jax.lax.stop_gradient(components), objects, dim, reduction.merge_within)
@@ -79,17 +83,11 @@ def reduce(
         tracks = pick(tracks, source)
         bulk = weights if crowd_mass is None else jnp.maximum(weights, pick(crowd_mass, source))
         close &= (tracks[:, None] == tracks[None]) | (bulk[:, None] + bulk[None] < _TWO_OBJECTS)
-    count = len(weights)
-    leader = jnp.where(alive, _greedy_leaders(close), count)
+    leader = decided(jnp.where(alive, _greedy_leaders(close), count))
 
     totals = group_sum(weights, leader, max(count, room + 1))
     ranking = largest(totals, room + 1)
-    places = (
-        jnp.full(len(totals) + 1, room, jnp.int32)
-        .at[ranking]
-        .set(jnp.arange(room + 1, dtype=jnp.int32))
-    )
-    slot = jnp.where(alive, pick(places, leader), room)
+    slot = decided(jnp.where(alive, jnp.minimum(pick(ranks(totals), leader), room), room))
     share = weights / jnp.where(alive, pick(totals, leader), 1.0)
     ranked = pick(totals, ranking)
     merged = objects.merge(components, slot, share, room, key)
@@ -107,7 +105,7 @@ def _close_pairs(components: Any, objects: AbstractDensity, dim: int, limit: Arr
     def distances(mean: Array, covariance: Array) -> Array:
         return jax.vmap(lambda other: gaussian_terms(other - mean, covariance)[0])(means)
 
-    within = jax.vmap(distances)(means, described.covariance) < limit
+    within = stored(jax.vmap(distances)(means, described.covariance)) < limit
     return within & within.T
 
 
@@ -119,7 +117,7 @@ def _greedy_leaders(close: Bool[Array, "count count"]) -> Int[Array, " count"]:
     index = jnp.arange(len(close), dtype=jnp.int32)
     itself = index[:, None] == index[None]
 
-    def refine(_: int, leader: Array) -> Array:
-        return first_true((close & (leader == index)[None]) | itself)
+    def refine(leader: Array, _: Array) -> tuple[Array, None]:
+        return first_true((close & (leader == index)[None]) | itself), None
 
-    return jax.lax.fori_loop(0, _GREEDY_ROUNDS, refine, index)
+    return repeat(refine, index, _GREEDY_ROUNDS)[0]

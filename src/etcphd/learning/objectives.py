@@ -12,12 +12,14 @@ from etcphd.filtering.predictor import State, init
 from etcphd.filtering.recursion import Estimate, step
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
+from etcphd.numerics.selection import DECIDED
 from etcphd.runtime.compiling import jit
 
 
 def rematerialised(body: Callable) -> Callable:
     """A scan's body that reverse mode runs again, so that it stores little more than a state."""
-    return jax.checkpoint(body, prevent_cse=False)
+    policy = jax.checkpoint_policies.save_only_these_names(DECIDED)
+    return jax.checkpoint(body, prevent_cse=False, policy=policy)
 
 
 @jit

@@ -19,9 +19,11 @@ def finite_or_zero(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 def log_sum(log_x: Float[Array, "..."], axis: int | tuple[int, ...] | None = None) -> Array:
     """log Σ exp, whose gradient is zero and not NaN when every term is −∞."""
+    if isinstance(axis, int) and log_x.shape[axis] == 1:
+        return log_x.squeeze(axis)
     largest = jnp.max(jax.lax.stop_gradient(log_x), axis, keepdims=True, initial=-jnp.inf)
-    scale = finite_or_zero(largest)
-    return safe_log(jnp.sum(jnp.exp(log_x - scale), axis)) + jnp.squeeze(scale, axis)
+    total, largest = jnp.sum(jnp.exp(log_x - finite_or_zero(largest)), axis), largest.squeeze(axis)
+    return jnp.log(jnp.where(largest == -jnp.inf, 1.0, total)) + largest
 
 
 def log_power(log_x: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
@@ -42,7 +44,7 @@ def log_rising(a: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
     for step in range(1, shift):
         ratio = ratio * (1.0 + n / (a + step))
     low, high = a + shift, a + shift + n
-    leading = (low - 0.5) * jnp.log1p(n / low) + n * (jnp.log(high) - 1.0)
+    leading = (high - 0.5) * jnp.log1p(n / low) + n * (jnp.log(low) - 1.0)
     return leading + _stirling_tail(high, terms) - _stirling_tail(low, terms) - jnp.log(ratio)
 
 

@@ -34,7 +34,13 @@ def trace(matrices: Float[Array, "*batch size size"]) -> Float[Array, "*batch"]:
 
 def product(*matrices: Matrix) -> Matrix:
     """The product of the matrices, from left to right."""
-    return functools.reduce(lambda a, b: short_sum(a[:, :, None] * b[None, :, :], 1), matrices)
+    return functools.reduce(_times, matrices)
+
+
+@jax.jit
+def _times(first: Matrix, second: Matrix) -> Matrix:
+    pairs = zip(jnp.unstack(first, axis=1), jnp.unstack(second), strict=True)
+    return functools.reduce(operator.add, (column[:, None] * row[None] for column, row in pairs))
 
 
 def apply(matrix: Matrix, vector: Vector) -> Vector:
@@ -85,7 +91,10 @@ def _decompose(matrix: Matrix) -> tuple[_Entries, list[Array]]:
         lower.append([value / pivot for value, pivot in zip(scaled, pivots, strict=True)])
         diagonal = _entry(matrix, i, i)
         floor = diagonal * float(precision.eps) + float(precision.tiny) ** 0.45
-        pivots.append(lax.max(_less(diagonal, scaled, lower[i]), floor))
+        # Not `scaled` × `lower`: on a CPU, a quotient that is used twice gets a kernel of its own.
+        for value, pivot in zip(scaled, pivots, strict=True):
+            diagonal = diagonal - value * value / pivot
+        pivots.append(lax.max(diagonal, floor))
     return lower, pivots
 
 

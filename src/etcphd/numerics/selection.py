@@ -1,76 +1,99 @@
-"""Choosing and grouping entries with static shapes. No choice carries a gradient."""
+"""Choosing entries with static shapes. No choice carries a gradient."""
 
-from collections.abc import Callable
+import math
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.fusing import stored
+
 Tree = TypeVar("Tree")
-_ROWS_AT_A_TIME = 4
-_LOWEST = np.int32(-(2**31))
+DECIDED = "decided"
+_MOST_COMPARED = 512  # up to here, comparing all pairs is quicker than sorting
+_MOST_SEARCHED = 128  # and searching the ranks than scattering them
+_FEWEST_IN_HEATS = 32  # values for each that is wanted
+_WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
+
+
+def decided(choices: Tree) -> Tree:
+    """Mark what is small to keep and dear to work out, so that a gradient does so only once."""
+    return checkpoint_name(choices, DECIDED)
 
 
 def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*batch count"]:
     """The indices of the `count` largest values, in falling order."""
     # The CPU has a fast kernel for float32 alone, and an order needs no more digits.
-    return jax.lax.top_k(jax.lax.stop_gradient(values).astype(jnp.float32), count)[1]
+    values, size = jax.lax.stop_gradient(values).astype(jnp.float32), values.shape[-1]
+    if values.ndim == 1 and size <= min(2 * count, _MOST_COMPARED):
+        return decided(_in_order(ranks(values), count))
+    if values.ndim == 1 and size >= _FEWEST_IN_HEATS * count:
+        return decided(_by_heats(values, count))
+    return decided(jax.lax.top_k(values, count)[1])
+
+
+def _in_order(ranks: Array, count: int) -> Int[Array, " count"]:
+    index = jnp.arange(len(ranks), dtype=jnp.int32)
+    if len(ranks) > _MOST_SEARCHED:
+        return jnp.zeros_like(index).at[ranks].set(index, unique_indices=True)[:count]
+    return jnp.where(ranks[None] == index[:count, None], index[None], 0).max(axis=1)
+
+
+def _by_heats(values: Array, count: int) -> Int[Array, " count"]:
+    """The largest all lie in the `count` heats with the best winners, so only those are sorted."""
+    runners = math.isqrt(len(values) // count)
+    # The padding is in the last row, so it loses every tie.
+    heats = jnp.pad(values, (0, -len(values) % runners), constant_values=-jnp.inf).reshape(
+        runners, -1
+    )
+    best = jax.lax.top_k(heats.max(axis=0), count)[1]
+    finalists = (
+        best[None] + heats.shape[1] * jnp.arange(runners, dtype=jnp.int32)[:, None]
+    ).ravel()
+    return pick(finalists, jax.lax.top_k(pick(heats.ravel(), finalists), count)[1])
+
+
+def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
+    """How many values are larger than each, or equal and before it."""
+    keys, index = stored(_keys(values)), jnp.arange(len(values), dtype=jnp.int32)
+    return jnp.sum(keys[None] + (index[None] < index[:, None]) > keys[:, None], 1, jnp.int32)
 
 
 def rough_argmax(values: Float[Array, "rows columns"], axis: int) -> Int[Array, " size"]:
     """The largest entry along an axis, to about three digits; the first of equals."""
-    keys = _rough_keys(values, values.shape[axis])
+    keys = rough_keys(values, values.shape[axis])
     index = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)
-    # One reduction of two operands: XLA's CPU compiler would split a long one of a single
-    # operand into kernels that take five times as long.
-    best, less_index = jax.lax.reduce((keys, keys - index), (_LOWEST, _LOWEST), _maxima, (axis,))
-    return best - less_index
+    return decided(~jnp.max(keys - index, axis) & index_bits(values.shape[axis]))
 
 
-def _rough_keys(values: Array, count: int) -> Array:
+def rough_keys(values: Array, count: int) -> Array:
     """Integers in the order of the values, whose lowest bits are set to make room for an index.
 
     With the index taken from them, a plain maximum, which vectorises, finds value and index.
     """
-    rounded = jax.lax.stop_gradient(values).astype(jnp.float32)
-    bits = jax.lax.bitcast_convert_type(rounded, jnp.int32)
-    return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits) | _index_bits(count)
+    return _keys(values) | index_bits(count)
 
 
-def _index_bits(count: int) -> int:
+def index_bits(count: int) -> int:
+    """The mask of the bits that an index below `count` takes."""
     return 2 ** (count - 1).bit_length() - 1
 
 
-def _maxima(first: tuple[Array, ...], second: tuple[Array, ...]) -> tuple[Array, ...]:
-    return tuple(map(jax.lax.max, first, second))
+def _keys(values: Array) -> Array:
+    """Integers in the order of the values as float32."""
+    rounded = jax.lax.stop_gradient(values).astype(jnp.float32)
+    bits = jax.lax.bitcast_convert_type(rounded, jnp.int32)
+    return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
 
 
 def first_true(mask: Bool[Array, "rows columns"]) -> Int[Array, " rows"]:
     """The first true entry of each row, or 0 if it has none."""
-    return rough_argmax(mask.astype(jnp.float32), axis=1)
-
-
-def group_sum(values: Tree, groups: Int[Array, " size"], count: int) -> Tree:
-    """The sum of each leaf in each group. Entries of group `count` or above are left out.
-
-    The leaves must have one dtype. They share one scatter, the dearest kind of small kernel.
-    """
-    leaves, structure = jax.tree.flatten(values)
-    columns = [leaf.reshape(len(groups), -1) for leaf in leaves]
-    table = jnp.concatenate(columns, axis=1)
-    sums = jnp.zeros((count, table.shape[1]), table.dtype).at[groups].add(table, mode="drop")
-    parts = jnp.split(sums, np.cumsum([part.shape[1] for part in columns[:-1]]), axis=1)
-    shaped = [p.reshape(count, *leaf.shape[1:]) for p, leaf in zip(parts, leaves, strict=True)]
-    return jax.tree.unflatten(structure, shaped)
-
-
-def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[Array, " count"]:
-    """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty."""
-    keys = _rough_keys(values, len(values)) - jnp.arange(len(values), dtype=jnp.int32)
-    best = jnp.full(count, _LOWEST).at[groups].max(keys, mode="drop")
-    return jnp.where(best == _LOWEST, -1, ~best & _index_bits(len(values)))
+    size = mask.shape[1]
+    first = jnp.where(mask, jnp.arange(size, dtype=jnp.int32)[None], size).min(axis=1)
+    return jax.lax.rem(first, np.int32(size))
 
 
 def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:
@@ -80,35 +103,28 @@ def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:
     return jnp.zeros(len(rows), bool).at[order[1:]].set(same)
 
 
-def map_live(function: Callable, live: Bool[Array, " rows"], *rows: Any) -> Any:
-    """`vmap` for padded rows. What it gives for a row that is not `live` is finite, and arbitrary.
-
-    A GPU takes all rows at once. A core takes a few at a time, and skips those that are all dead.
-    """
-    mapped, count = jax.vmap(jax.jit(function)), len(live)
-    if count <= 2 * _ROWS_AT_A_TIME:
-        return mapped(*rows)
-
-    def some(chunk: tuple) -> Any:
-        shapes = jax.eval_shape(mapped, *chunk[1:])
-        blank = jax.tree.map(lambda each: jnp.zeros(each.shape, each.dtype), shapes)
-        return jax.lax.cond(chunk[0].any(), lambda: mapped(*chunk[1:]), lambda: blank)
-
-    def split(leaf: Array) -> Array:
-        padding = [(0, -count % _ROWS_AT_A_TIME)] + [(0, 0)] * (leaf.ndim - 1)
-        return jnp.pad(leaf, padding, mode="edge").reshape(-1, _ROWS_AT_A_TIME, *leaf.shape[1:])
-
-    def in_turn() -> Any:
-        found = jax.lax.map(some, jax.tree.map(split, (live, *rows)))
-        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
-
-    return jax.lax.platform_dependent(cpu=in_turn, default=lambda: mapped(*rows))
-
-
 def pick(tree: Tree, index: Any) -> Tree:
     """Index the leading axes of every leaf. An index out of range takes the nearest entry."""
     return jax.tree.map(
         lambda leaf: jnp.asarray(leaf).at[index].get(mode="clip", wrap_negative_indices=False), tree
+    )
+
+
+def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
+    """`pick` for many small leaves of floats: one gather from one table, with the index last.
+
+    What follows then reads each entry of a small matrix from consecutive addresses, which lets a
+    core vectorise it and a GPU coalesce it.
+    """
+    leaves, structure = jax.tree.flatten(tree)
+    widths = [math.prod(leaf.shape[1:]) for leaf in leaves]
+    if max(widths) > _WIDEST_PACKED or len({leaf.dtype for leaf in leaves}) > 1:
+        return pick(tree, index)
+    table = jnp.concatenate([leaf.reshape(len(leaf), -1).T for leaf in leaves])
+    parts = jnp.split(pick(table, (slice(None), index)), np.cumsum(widths[:-1], dtype=int))
+    return structure.unflatten(
+        jnp.moveaxis(part, 0, -1).reshape(*index.shape, *leaf.shape[1:])
+        for part, leaf in zip(parts, leaves, strict=True)
     )
 
 

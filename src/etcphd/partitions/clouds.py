@@ -1,27 +1,29 @@
 """One object's cloud of points, weighed against whatever else may have made them."""
 
+import itertools
+import math
+from collections.abc import Sequence
+
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.numerics.cubature import Rule
+from etcphd.numerics.fusing import stored, sum_each
 from etcphd.numerics.logs import log_rising, log_sum
 from etcphd.numerics.matrices import (
     Matrix,
     apply,
     cholesky,
-    contract,
-    gaussian_terms,
     log_determinant,
     outer,
     product,
     sandwich,
-    short_sum,
     solve,
     squared_length,
 )
+from etcphd.numerics.selection import pick
 
 _NEXT_TO_NOTHING = 1e-15  # stands in for a zero that is divided by
 
@@ -70,22 +72,22 @@ class Frame(eqx.Module):
 
     Attributes:
         cloud: The object.
-        offsets: The detections, from its expected centre.
+        offsets: The detections, from its expected centre; an array for each coordinate.
         reach: A root of its centre's covariance.
         height: The density at the cloud's peak, in the unit that each detection measures by.
     """
 
     cloud: Clouds
-    offsets: Float[Array, "size points"]
+    offsets: list[Float[Array, " points"]]
     reach: Matrix
     height: Float[Array, " points"]
 
     @classmethod
-    def of(cls, cloud: Clouds, offsets: Float[Array, "size points"], height: Array) -> "Frame":
+    def of(cls, cloud: Clouds, offsets: list[Array], height: Array) -> "Frame":
         """The frame of a cloud, given the detections' offsets in the sensor's coordinates."""
-        whiten = solve(cloud.spread, cholesky(cloud.spread)).T
+        whiten = _whitening(cloud.spread)
         reach = product(whiten, cholesky(cloud.uncertainty))
-        return cls(cloud, product(whiten, offsets), reach, height)
+        return cls(cloud, _transformed(whiten, offsets), reach, height)
 
     def restore(self, portion: Portion) -> Portion:
         """A portion in the sensor's coordinates."""
@@ -97,17 +99,20 @@ class Frame(eqx.Module):
 
     def expected_intensity(self) -> Float[Array, " points"]:
         """The object's intensity at each detection, before any is known."""
-        size = len(self.reach)
-        covariance = jnp.eye(size) + product(self.reach, self.reach.T)
-        _, log_density = jax.vmap(gaussian_terms, (1, None))(self.offsets, covariance)
-        return self.cloud.rate * self.height * jnp.exp(log_density + 0.5 * size * np.log(2 * np.pi))
+        covariance = jnp.eye(len(self.reach)) + product(self.reach, self.reach.T)
+        squares = sum(x * x for x in _transformed(_whitening(covariance), self.offsets))
+        return (
+            self.cloud.rate * self.height * jnp.exp(-0.5 * (squares + log_determinant(covariance)))
+        )
 
     def first_guess(self, odds: Float[Array, " points"]) -> Portion:
         """Where to look first, given each detection's odds of being the object's."""
-        count = jnp.sum(odds / (1 + odds))
-        weights = odds / (odds.sum() + _NEXT_TO_NOTHING)
-        middle = _mean(weights, self.offsets.T)
-        scatter = _mean(weights, outer(self.offsets.T - middle[None]))
+        terms = odds / (1 + odds), odds, *(odds * x for x in self.offsets)
+        count, total, *firsts = sum_each(terms, 0)
+        scale = 1 / (total + _NEXT_TO_NOTHING)
+        middle = jnp.stack(firsts) * scale
+        axes = [x - first * scale for x, first in zip(self.offsets, firsts, strict=True)]
+        scatter = _symmetric(sum_each(tuple(odds * each for each in _products(axes)), 0)) * scale
         certain = self._certain(count)
         gain = count * product(certain, self.reach.T)
         wider = sandwich(gain, scatter)
@@ -131,7 +136,8 @@ class Frame(eqx.Module):
         nodes = guess.shift[None] + product(unit, cholesky(guess.covariance).T)
         centres = product(nodes, self.reach.T)
         likely = rate if shape is None else rate * (shape + guess.count) / (shape + rate)
-        squares = short_sum((self.offsets[None] - centres[:, :, None]) ** 2, axis=1)
+        pairs = zip(self.offsets, jnp.unstack(stored(centres.T)), strict=True)
+        squares = sum((points[None] - places[:, None]) ** 2 for points, places in pairs)
         odds = (likely * self.height / rest)[None] * jnp.exp(-0.5 * squares)
         spare = 1 / (1 + odds)
         share, log_fit = odds * spare, jnp.log(1 + odds).sum(axis=1)
@@ -154,14 +160,16 @@ class Frame(eqx.Module):
         if single is not None:
             log_count = jnp.where(single, 0.0, log_count)
         log_ratio = log_mean + 0.5 * log_determinant(guess.covariance) + log_count
-        return log_ratio, portion, _mean(weights, share), _mean(weights, spare)
+        means = sum_each((weights[:, None] * share, weights[:, None] * spare), 0)
+        return log_ratio, portion, *means
 
     def _portion(
         self, nodes: Array, centres: Array, weights: Array, share: Array, varying: Array
     ) -> Portion:
         """The posterior's moments, given each node's shares and their variances."""
-        lifted = jnp.concatenate([jnp.ones_like(self.offsets[:1]), self.offsets])
-        sums = contract(jnp.stack([share, varying], axis=1), outer(lifted.T))
+        powers = _products([1.0, *(x[None] for x in self.offsets)])
+        both = sum_each(tuple(table * power for table in (share, varying) for power in powers), 1)
+        sums = jnp.stack([_symmetric(both[: len(powers)]), _symmetric(both[len(powers) :])], axis=1)
         counts, firsts = sums[..., 0, 0], sums[..., 0, 1:]
         pulls = firsts - counts[..., None] * centres[:, None]
         seconds = sums[..., 1:, 1:] - firsts[..., None] * centres[:, None, None]
@@ -180,6 +188,32 @@ class Frame(eqx.Module):
         return Portion(
             mean, covariance + _mean(weights, outer(stepped - mean[None])), count, scatter
         )
+
+
+def _whitening(covariance: Matrix) -> Matrix:
+    """The inverse of the lower Cholesky factor."""
+    return stored(solve(covariance, cholesky(covariance)).T)
+
+
+def _transformed(lower: Matrix, axes: list[Array]) -> list[Array]:
+    """Points, given by coordinate, times a lower triangular matrix."""
+    return [
+        stored(sum(lower[i, j] * axes[j] for j in range(i + 1)))  # type: ignore[arg-type]
+        for i in range(len(axes))
+    ]
+
+
+def _products(factors: Sequence) -> list:
+    """Those on and above the diagonal of their outer product."""
+    return [a * b for a, b in itertools.combinations_with_replacement(factors, 2)]
+
+
+def _symmetric(entries: Sequence[Array]) -> Array:
+    """The matrices with these `_products`, on two last axes."""
+    size = math.isqrt(2 * len(entries))
+    place, upper = np.zeros((size, size), int), np.triu_indices(size)
+    place[upper] = place.T[upper] = range(len(entries))
+    return pick(jnp.stack(entries, axis=-1), (..., place))
 
 
 def _mean(weights: Float[Array, " nodes"], values: Float[Array, "nodes ..."]) -> Array:

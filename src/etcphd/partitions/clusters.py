@@ -7,10 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.groups import group_argmax, group_max, group_sum
+from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import squared_length
-from etcphd.numerics.selection import group_argmax, group_sum, largest, pick, rough_argmax
+from etcphd.numerics.selection import largest, pick, rough_argmax
 from etcphd.partitions.base import Geometry
-from etcphd.partitions.moments import cluster_moments
+from etcphd.partitions.moments import cluster_centres
 
 _JOINING_ROUNDS = 2  # a cluster then holds at most four groups, which its few blocks can tell apart
 _VOXELS_PER_POINT = 32
@@ -31,16 +33,16 @@ def find_clusters(
     group = jnp.where(free, geometry.owner_count + _leaders(geometry.positions, free, link), owners)
     group = jnp.where(geometry.mask, group, count)
 
-    sizes = group_sum(jnp.ones(len(group)), group, count)
+    sizes = group_sum(jnp.ones_like(group), group, count)
     wanted = sizes >= np.where(np.arange(count) < geometry.owner_count, 1, 2)
-    chosen = largest(jnp.where(wanted, sizes, 0.0), room)
+    chosen = largest(jnp.where(wanted, sizes, 0), room)
     rows = jnp.where(pick(wanted, chosen), jnp.arange(room, dtype=jnp.int32), room)
     cluster = pick(jnp.full(count + 1, room, jnp.int32).at[chosen].set(rows), group)
 
-    def join_touching(_: int, cluster: Array) -> Array:
-        return _join_nearest(geometry.positions, cluster, room, link, smallest_gap)
+    def join_touching(cluster: Array, _: Array) -> tuple[Array, None]:
+        return _join_nearest(geometry.positions, cluster, room, link, smallest_gap), None
 
-    return jax.lax.fori_loop(0, _JOINING_ROUNDS, join_touching, cluster), wanted.sum() > room
+    return repeat(join_touching, cluster, _JOINING_ROUNDS)[0], wanted.sum() > room
 
 
 def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"]:
@@ -57,24 +59,26 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
     scaled = positions / (0.7 * link)
     voxel = jnp.floor(scaled).astype(jnp.int32)
     home = jnp.where(free, address(voxel), voxels)
-    crowd = group_sum(jnp.ones(count, jnp.int32), home, voxels)
     central = group_argmax(-squared_length(scaled - voxel - 0.5), home, voxels)
+    crowd = group_sum(jnp.ones_like(home), jnp.where(free, pick(central, home), count), count)
 
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=dim)), dtype=np.int32)
-    around = address(voxel[:, None] + steps[None])
-    options = pick(central, around)
-    near = squared_length(pick(positions, options) - positions[:, None]) <= link**2
-    density = jnp.where(near, pick(crowd, around), 0)
-    best = jnp.take_along_axis(options, jnp.argmax(density, axis=1)[:, None], axis=1)[:, 0]
-    leader = jnp.where(density.max(axis=1) > 0, best, jnp.arange(count, dtype=jnp.int32))
+    options = pick(central, address(voxel[None] + steps[:, None]))
+    squares = sum((pick(axis, options) - axis[None]) ** 2 for axis in positions.T)
+    density = jnp.where((squares <= link**2) & (options >= 0), pick(crowd, options), 0)
+    # The remainder of the largest key names the first of the densest.
+    best = jnp.max(density * len(steps) + jnp.arange(len(steps), dtype=jnp.int32)[::-1, None], 0)
+    index = jnp.arange(count, dtype=jnp.int32)
+    chosen = pick(options, (len(steps) - 1 - jax.lax.rem(best, np.int32(len(steps))), index))
+    leader = jnp.where(best >= len(steps), chosen, index)
     return pick(leader, pick(leader, leader))
 
 
 def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap: Array) -> Array:
     """Join the pairs of touching clusters that are each other's nearest."""
-    sizes, centres, _ = cluster_moments(positions, cluster, room)
+    sizes, centres = cluster_centres(positions, cluster, room)
     squares = squared_length(positions - pick(centres, cluster))
-    radius = jnp.sqrt(jnp.zeros(room).at[cluster].max(squares, mode="drop"))
+    radius = jnp.sqrt(group_max(squares, cluster, room, 0.0))
     distance = jnp.sqrt(sum((axis[:, None] - axis[None]) ** 2 for axis in centres.T))
     reach = jnp.maximum(link, radius[:, None] + radius[None] + jnp.maximum(gap, 0.25 * link))
     index = jnp.arange(room, dtype=jnp.int32)

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Array
 
 from etcphd.errors import InputError
+from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import log_sum
-from etcphd.numerics.selection import group_sum, pick
+from etcphd.numerics.selection import pick
 from etcphd.parameters import Domain, Parameter, check_whole, is_concrete, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
@@ -97,4 +98,4 @@ class DistancePartitioning(AbstractMethod):
             log_a, typical = jax.vmap(one_threshold, (None, 0, 0))(log_eta[0], row_of_cell, sizes)
             return log_sum(jnp.where(distinct[:, None], log_a, -jnp.inf), axis=0), typical.min()
 
-        return sum_by_gradient(coefficients, weights)
+        return sum_by_gradient(coefficients, weights.log_eta, tuple, weights)

@@ -10,6 +10,7 @@ objects".
 
 import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,9 +19,11 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.numerics.cubature import Rule, normal_rule
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import safe_log
+from etcphd.numerics.loops import map_live, repeat
 from etcphd.numerics.matrices import contract, gaussian_terms, log_determinant
-from etcphd.numerics.selection import largest, map_live
+from etcphd.numerics.selection import largest
 from etcphd.partitions.clouds import Clouds, Frame, Portion
 
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
@@ -47,6 +50,18 @@ class Shares(eqx.Module):
     share: Float[Array, "rows points"]
     log_intensity: Float[Array, " points"]
     log_factor: Float[Array, ""]
+
+
+class _Round(NamedTuple):
+    """What one round of messages found."""
+
+    log_ratio: Array
+    detected: Array
+    portion: Portion
+    share: Array
+    say: Array
+    log_sums: Array
+    unclaimed: Array
 
 
 def share_detections(
@@ -103,15 +118,18 @@ def share_detections(
     height = jnp.exp(jnp.minimum(log_peak[:, None] - log_unit[None], 0.0)) * mask[None]
     offsets = residual(jnp.where(mask[:, None], points, 0.0)[None], clouds.centre[:, None])
     narrow, widen = _gate(clouds, offsets, mask, nearest)
-    offsets = jnp.stack([narrow(axis) for axis in jnp.unstack(offsets, axis=2)], axis=1)
+    offsets = [narrow(axis) for axis in jnp.unstack(offsets, axis=2)]
     frames = jax.vmap(Frame.of)(clouds, offsets, narrow(height))
     weigh = functools.partial(Frame.weigh, rule=rule or normal_rule(size))
 
     def rest_of(say: Array) -> Array:
-        return narrow(clutter[None] + contract(1 - same, widen(say)))
+        say = widen(say)
+        return narrow(
+            clutter[None] + _of_others(say, contract(same, say) if has_alternatives else say)
+        )
 
-    def one_round(carry: tuple, _: None) -> tuple[tuple, tuple]:
-        say, guess = carry
+    @jax.jit
+    def speak(say: Array, guess: Portion) -> _Round:
         rest = rest_of(say)
         log_ratio, portion, share, spare = map_live(weigh, live, frames, rest, guess)
         detected, undetected, log_sums = _normalise(log_odds + log_ratio, same)
@@ -120,15 +138,19 @@ def share_detections(
             spare = narrow(contract(same, widen(spare, detected)))
         unclaimed = undetected[:, None] + spare
         fresh = rest * detected[:, None] * share / unclaimed
-        found = log_ratio, detected, portion, share, fresh, log_sums, unclaimed
-        return (damping * say + (1 - damping) * fresh, portion), found
+        return _Round(log_ratio, detected, portion, share, fresh, log_sums, unclaimed)
+
+    def one_round(carry: tuple[Array, _Round], _: Array) -> tuple[tuple, None]:
+        say, last = carry
+        found = speak(say, last.portion)
+        return (damping * say + (1 - damping) * found.say, found), None
 
     prior, _, log_prior_sums = _normalise(log_odds, same)
-    expected = jax.vmap(Frame.expected_intensity)(frames)
+    expected = stored(jax.vmap(Frame.expected_intensity)(frames))
     say = prior[:, None] * expected
     guess = jax.vmap(Frame.first_guess)(frames, expected / rest_of(say))
-    _, found = jax.lax.scan(one_round, (say, guess), length=rounds)
-    last = jax.tree.map(lambda leaf: leaf[-1], found)
+    blank = jax.tree.map(jnp.zeros_like, speak.eval_shape(say, guess))
+    (_, last), _ = repeat(one_round, (say, blank._replace(portion=guess)), rounds)
     log_ratio, detected, portion, share, say, log_sums, unclaimed = last
     share, say, unclaimed = widen(share), widen(say), widen(unclaimed, jnp.ones(rows))
 
@@ -162,6 +184,16 @@ def _gate(
         return blank.at[at].set(table, unique_indices=True, mode="promise_in_bounds")
 
     return lambda table: table.at[at].get(mode="promise_in_bounds"), widen
+
+
+def _of_others(say: Array, own: Array) -> Array:
+    """What all rows say, less what each row's `own` track does.
+
+    Where one track says most of it the difference would lose its digits, so the rest is added up.
+    """
+    total = say.sum(axis=0, keepdims=True)
+    dominates = own > 0.75 * total
+    return jnp.where(dominates, jnp.where(dominates, 0.0, say).sum(axis=0)[None], total - own)
 
 
 def _normalise(log_odds: Array, same: Array) -> tuple[Array, Array, Array]:

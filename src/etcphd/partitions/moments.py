@@ -3,13 +3,14 @@
 from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, Int
 
-from etcphd.numerics.matrices import outer
-from etcphd.numerics.selection import group_sum, pick
+from etcphd.numerics.fusing import stored
+from etcphd.numerics.groups import group_max, group_sum
+from etcphd.numerics.matrices import contract, outer
+from etcphd.numerics.selection import Tree, pick
 from etcphd.partitions.base import Cells
 
 
@@ -21,37 +22,34 @@ class Moments(eqx.Module):
     scatter: Float[Array, "... size size"]
 
 
-def cluster_moments(positions: Array, cluster: Array, count: int) -> tuple[Array, Array, Array]:
-    """The size, mean and covariance of each of `count` clusters; zeros for an empty one."""
-    sums = group_sum(jnp.concatenate([jnp.ones((len(cluster), 1)), positions], 1), cluster, count)
-    divisor = jnp.maximum(sums[:, :1], 1.0)
-    centres = sums[:, 1:] / divisor
-    scatter = group_sum(outer(positions - pick(centres, cluster)), cluster, count)
-    return sums[:, 0], centres, scatter / divisor[:, :, None]
+def cluster_centres(positions: Array, cluster: Array, count: int) -> tuple[Array, Array]:
+    """The size and the mean of each of `count` clusters; zeros for an empty one."""
+    sizes, sums = group_sum((jnp.ones(len(cluster)), positions), cluster, count)
+    return sizes, sums / jnp.maximum(sizes, 1.0)[:, None]
+
+
+def block_sums(cells: Cells, values: Tree) -> Tree:
+    """The sum over each block of a value for each entry, with blocks and rows as the first axes."""
+    slot, shape = _slots(cells)
+    sums = group_sum(values, slot, shape[0] * shape[1])
+    return jax.tree.map(lambda leaf: leaf.reshape(*shape, *leaf.shape[1:]), sums)
 
 
 def _slots(cells: Cells) -> tuple[Int[Array, " entries"], tuple[int, int]]:
-    shape = (cells.valid.shape[0], cells.members.shape[1])
-    return cells.row * shape[1] + cells.block, shape
+    """The place of each entry in a table of blocks by rows, and that table's shape."""
+    blocks, rows = cells.members.shape[1], cells.valid.shape[0]
+    slot = jnp.where(cells.row < rows, cells.block * rows + cells.row, blocks * rows)
+    return slot, (blocks, rows)
 
 
 def cell_sums(cells: Cells, values: Float[Array, "entries ..."]) -> Float[Array, "rows cells ..."]:
     """The sum over each cell of a value for each entry."""
     if cells.singles:
         return values[:, None]
-    slot, shape = _slots(cells)
-    blocks = group_sum(values, slot, shape[0] * shape[1]).reshape(*shape, *values.shape[1:])
-    members = jnp.asarray(cells.members, values.dtype)
+    blocks, members = block_sums(cells, values), jnp.asarray(cells.members, values.dtype)
     if values.ndim == 1:  # too small to be worth a call to a matrix library
-        return jnp.sum(members[:, :, None] * blocks.T[None], axis=1).T
-    return jnp.einsum("cb,rb...->rc...", members, blocks, precision=lax.Precision.HIGHEST)
-
-
-def _block_anchors(cells: Cells) -> Int[Array, "rows blocks"]:
-    """One detection of each block, or −1 for an empty block."""
-    slot, shape = _slots(cells)
-    anchors = jnp.full(shape[0] * shape[1], -1, cells.point.dtype)
-    return anchors.at[slot].max(cells.point, mode="drop").reshape(shape)
+        return jnp.sum(members[:, :, None] * blocks[None], axis=1).T
+    return contract(members, blocks).swapaxes(0, 1)
 
 
 def cell_moments(
@@ -68,27 +66,25 @@ def cell_moments(
     if cells.singles:
         return Moments(jnp.ones((rows, 1)), points[:, None], jnp.zeros((rows, 1, size, size)))
     slot, shape = _slots(cells)
-    anchors = pick(points, _block_anchors(cells))
-    offsets = residual(pick(points, cells.point), pick(anchors.reshape(-1, size), slot))
-    terms = jnp.concatenate([jnp.ones((len(offsets), 1)), offsets], axis=1)
-    sums = group_sum(outer(terms), slot, shape[0] * shape[1]).reshape(*shape, size + 1, size + 1)
+    anchors = pick(points, group_max(cells.point, slot, shape[0] * shape[1], -1))
+    offsets = residual(pick(points, cells.point), pick(anchors, slot))
+    sums = block_sums(cells, (jnp.ones(len(offsets)), offsets, outer(offsets)))
 
-    # Move each block's sums to the anchor of every block, and let a cell use its first block's.
-    # Rows come last, so that these loops vectorise.
-    shift = jnp.einsum("rabi->iabr", residual(anchors[:, None], anchors[:, :, None]))
-    sums = jnp.einsum("rbij->ijbr", sums)[:, :, None]
-    lift = jnp.pad(shift, ((1, 0), (0, 0), (0, 0), (0, 0)))
-    moved = (
-        sums + lift[:, None] * sums[:1] + lift[None] * (sums[:, :1] + lift[:, None] * sums[:1, :1])
-    )
-    first = jnp.argmax(cells.members, axis=1)
-    upper = np.triu_indices(size + 1)
-    terms = lax.optimization_barrier(moved[upper])
-    totals = jnp.sum(terms[:, first] * cells.members[None, :, :, None], axis=2)
-    entry = np.zeros((size + 1, size + 1), int)
-    entry[upper] = entry.T[upper] = np.arange(len(totals))
-    count = jnp.maximum(totals[0], 1.0)
-    mean = totals[1 : size + 1] / count[None]
-    scatter = totals[entry[1:, 1:]] - count[None, None] * mean[:, None] * mean[None]
-    mean += jnp.einsum("rbi->ibr", anchors)[:, first]
-    return Moments(count.T, mean.T, scatter.T)
+    # From here on coordinates come first and rows last, so that the loops vectorise.
+    counts, firsts, seconds = (jnp.moveaxis(each, (0, 1), (-2, -1)) for each in sums)
+    counts = stored(counts)
+    divisor = jnp.maximum(counts, 1.0)
+    means = stored(firsts * (1 / divisor)[None])
+    spreads = stored((seconds - firsts[:, None] * means[None]) * (1 / divisor)[None, None])
+
+    # A cell adds up its blocks about the anchor of its first.
+    anchors = stored(anchors.T.reshape(size, *shape))
+    origins = pick(anchors, (slice(None), jnp.argmax(cells.members, axis=1)))
+    shifts = residual(anchors[:, None].T, origins[:, :, None].T).T + means[:, None]
+    weights = cells.members[:, :, None] * counts[None]
+    count = jnp.maximum(weights.sum(axis=1), 1.0)
+    mean = jnp.sum(weights[None] * shifts, axis=2) / count[None]
+    shifts -= mean[:, :, None]
+    squares = spreads[:, :, None] + shifts[:, None] * shifts[None]
+    scatter = jnp.sum(weights[None, None] * squares, axis=3)
+    return Moments(count.T, (mean + origins).T, scatter.T)

@@ -4,10 +4,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.groups import group_argmax, group_max
+from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import squared_length
-from etcphd.numerics.selection import group_argmax, pick
+from etcphd.numerics.selection import pick
 from etcphd.partitions.base import Geometry
-from etcphd.partitions.moments import cluster_moments
+from etcphd.partitions.moments import cluster_centres
 
 
 def prim_cuts(
@@ -22,15 +24,15 @@ def prim_cuts(
     far = jnp.finfo(distances.dtype).max
     nodes = jnp.arange(size, dtype=jnp.int32)
 
-    def visit(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+    def visit(carry: tuple[Array, Array], step: Array) -> tuple[tuple, None]:
         visited_at, edge = carry
         node = jnp.argmin(jnp.where(visited_at < size, jnp.inf, edge))
-        visited_at = jnp.where(nodes == node, step.astype(jnp.int32), visited_at)
+        visited_at = jnp.where(nodes == node, step, visited_at)
         open_ = (visited_at == size) & present
-        return visited_at, jnp.where(open_, jnp.minimum(edge, pick(distances, node)), edge)
+        return (visited_at, jnp.where(open_, jnp.minimum(edge, pick(distances, node)), edge)), None
 
     start = jnp.full(size, size, jnp.int32), jnp.where(present, 0.5 * far, far)
-    return jax.lax.fori_loop(jnp.int32(0), jnp.int32(size), visit, start)
+    return repeat(visit, start, size)[0]
 
 
 def ordered_blocks(
@@ -44,8 +46,7 @@ def ordered_blocks(
     room = geometry.max_clusters
     block, seeds, to_seed = _spread_seeds(geometry, cluster, blocks)
     slot = cluster * blocks + block
-    gaps = jnp.full((room * blocks, blocks), jnp.inf).at[slot].min(to_seed, mode="drop")
-    gaps = gaps.reshape(room, blocks, blocks)
+    gaps = -group_max(-to_seed, slot, room * blocks, -jnp.inf).reshape(room, blocks, blocks)
     present = jnp.isfinite(gaps[:, :, 0])
 
     owners = pick(geometry.owners, seeds)
@@ -66,22 +67,23 @@ def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Arra
     and each detection's distance to every seed of its cluster.
     """
     positions, owners, room = geometry.positions, geometry.owners, geometry.max_clusters
-    _, centres, _ = cluster_moments(positions, cluster, room)
+    _, centres = cluster_centres(positions, cluster, room)
     off_centre = jnp.sqrt(squared_length(positions - pick(centres, cluster)))
     foreign = 4 * jnp.max(jnp.where(cluster < room, off_centre, 0.0))
 
-    def add_seed(carry: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
-        block, nearest = carry
-        seeds = group_argmax(nearest, cluster, room)
-        seed = pick(seeds, cluster)
-        distance = jnp.sqrt(squared_length(positions - pick(positions, seed)))
-        penalised = distance + foreign * (owners != pick(owners, seed))
-        closer = (penalised < nearest) | (step == 0)
-        carry = jnp.where(closer, step, block), jnp.where(closer, penalised, nearest)
-        return carry, (seeds, distance)
+    def reach(seeds: Int[Array, "clusters seeds"]) -> tuple[Array, Array]:
+        """Each detection's distance to its cluster's seeds, and that with the owners' penalty."""
+        at_seeds = pick(([*positions.T], owners), seeds)
+        axes, owner = pick(at_seeds, cluster)
+        squares = sum((x[:, None] - seed) ** 2 for x, seed in zip(positions.T, axes, strict=True))
+        distance = jnp.sqrt(squares)
+        return distance, distance + foreign * (owners[:, None] != owner)
 
-    start = jnp.zeros_like(cluster), off_centre
-    (block, _), (seeds, to_seed) = jax.lax.scan(
-        add_seed, start, jnp.arange(blocks, dtype=jnp.int32)
-    )
-    return block, seeds.T, to_seed.T
+    def add_seed(nearest: Array, step: Array) -> tuple[Array, Array]:
+        seeds = group_argmax(nearest, cluster, room)
+        penalised = reach(seeds[:, None])[1][:, 0]
+        return jnp.minimum(jnp.where(step == 0, jnp.inf, nearest), penalised), seeds
+
+    seeds = repeat(add_seed, off_centre, blocks)[1].T
+    to_seed, penalised = reach(seeds)
+    return jnp.argmin(penalised, axis=1).astype(jnp.int32), seeds, to_seed

@@ -1,48 +1,72 @@
 """The distribution of a sum of independent counts, as a product of polynomials."""
 
-import math
+import functools
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float
 
-
-def multiply_all(factors: Float[Array, "factors terms"], size: int) -> Float[Array, " size"]:
-    """The first `size` coefficients of the product of many short polynomials.
-
-    Taking in a short factor is cheap but serial, and multiplying two long ones is parallel but
-    dear. So a few lanes each take in their share, and a small tree joins the lanes.
-    """
-    count, terms = factors.shape
-    lanes = 2 ** int(np.log2(max(count**0.5 / 2, 1)))
-    ones = jnp.broadcast_to(jnp.eye(1, terms), (-count % lanes, terms))
-
-    def take_in(products: Array, factor: Array) -> tuple[Array, None]:
-        padded = jnp.pad(products, ((0, 0), (terms - 1, 0)))
-        shifted = jnp.stack([padded[:, start : start + size] for start in range(terms)[::-1]], 1)
-        return jnp.sum(factor[:, :, None] * shifted, axis=1), None
-
-    shares = jnp.concatenate([factors, ones]).reshape(-1, lanes, terms)
-    products, _ = jax.lax.scan(take_in, jnp.broadcast_to(jnp.eye(1, size), (lanes, size)), shares)
-    while len(products) > 1:
-        products = _multiply(*jnp.split(products, 2))
-    return products[0]
+Polynomials = Float[Array, "polynomials terms"]
 
 
-def _multiply(first: Array, second: Array) -> Array:
-    """Convolve along the last axis, √size terms at a time, so that no square table is stored."""
-    count, size = first.shape
-    width = math.isqrt(size - 1) + 1
-    pieces = jnp.pad(first, ((0, 0), (0, -size % width))).reshape(count, -1, width)
-    shifted = _stagger(jnp.broadcast_to(second[:, None], (count, width, size)), 1)
-    products = jnp.matmul(pieces, shifted, precision=jax.lax.Precision.HIGHEST)
-    return _stagger(products, width).sum(axis=1)
+def multiply_all(factors: Polynomials, size: int) -> Float[Array, " size"]:
+    """The first `size` coefficients of the product of many short polynomials."""
+    return product_tree(factors, size)[-1][0]
 
 
-def _stagger(rows: Float[Array, "count rows size"], step: int) -> Float[Array, "count rows size"]:
-    """Row i moved i × `step` places on. Reading long rows as shorter ones needs no gather."""
-    count, number, size = rows.shape
-    shorter = size + (number - 1) * step
-    padded = jnp.pad(rows, ((0, 0), (0, 0), (0, number * step))).reshape(count, -1)
-    return padded[:, : number * shorter].reshape(count, number, shorter)[:, :, :size]
+def product_tree(factors: Polynomials, size: int) -> list[Polynomials]:
+    """The factors, their products in pairs, and so on up to that of all, which has `size` terms."""
+    levels = [factors[:, :size]]
+    while len(levels[-1]) > 1:
+        first, second = _halves(levels[-1])
+        levels.append(convolve(first, second, min(2 * first.shape[1] - 1, size)))
+    return [*levels[:-1], _with_terms(levels[-1], size)]
+
+
+def slopes(tree: list[Polynomials], weights: Float[Array, " size"], terms: int) -> Polynomials:
+    """The derivative of Σ weights × product by the first `terms` coefficients of each factor."""
+    found = weights[None]
+    for level in reversed(tree[:-1]):
+        count, width = level.shape
+        partners = _halves(level)[::-1].reshape(-1, width)
+        found = correlate(partners, jnp.tile(found, (2, 1)), width)[:count]
+    return _with_terms(found, terms)
+
+
+def convolve(first: Polynomials, second: Polynomials, size: int) -> Polynomials:
+    """The first `size` coefficients of each row's product."""
+    return correlate(first[:, ::-1], jnp.pad(second, ((0, 0), (first.shape[1] - 1, 0))), size)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
+def correlate(short: Polynomials, long: Polynomials, size: int) -> Polynomials:
+    """Σⱼ short[j] long[k + j] for k below `size`, in one kernel."""
+    return jnp.sum(short[:, None] * _windows(long, size, short.shape[1]), axis=2)
+
+
+@correlate.defjvp
+def _correlate_slope(size: int, given: tuple, slopes: tuple) -> tuple[Array, Array]:
+    # Only what is given is cut into windows, since reverse mode would make a scatter of that.
+    (short, long), (of_short, of_long) = given, slopes
+    shifted = _windows(jnp.pad(short, ((0, 0), (size - 1, 0))), size, long.shape[1])[:, ::-1]
+    slope = jnp.sum(of_short[:, None] * _windows(long, size, short.shape[1]), axis=2)
+    return correlate(short, long, size), slope + jnp.sum(of_long[:, None] * shifted, axis=2)
+
+
+def _windows(rows: Polynomials, count: int, width: int) -> Float[Array, "rows count width"]:
+    """Entry k + j of each row, or zero past its end."""
+    rows, starts = _with_terms(rows, count + width - 1), jnp.arange(count, dtype=jnp.int32)[:, None]
+    numbers = jax.lax.GatherDimensionNumbers((0, 2), (), (1,))
+    return jax.lax.gather(rows, starts, numbers, (len(rows), width), mode="promise_in_bounds")
+
+
+def _halves(level: Polynomials) -> Float[Array, "2 pairs terms"]:
+    if len(level) % 2:
+        level = jnp.concatenate([level, jnp.eye(1, level.shape[1], dtype=level.dtype)])
+    return level.reshape(2, -1, level.shape[1])
+
+
+def _with_terms(polynomials: Polynomials, size: int) -> Polynomials:
+    """Cut, or filled with zeros."""
+    zero = jnp.zeros((), polynomials.dtype)
+    return jax.lax.pad(polynomials, zero, ((0, 0, 0), (0, size - polynomials.shape[1], 0)))

@@ -1,14 +1,16 @@
 """The default method: a sum over the partitions whose cells are runs of an ordering."""
 
 import dataclasses
+import functools
 
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool
+from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.numerics.selection import group_sum
+from etcphd.numerics.groups import group_sum
+from etcphd.numerics.selection import decided, pick
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
@@ -65,10 +67,11 @@ class Segments(AbstractMethod):
         link = jnp.maximum(link, self.smallest_gap)
         cluster, overflow = find_clusters(geometry, link, self.smallest_gap)
         block = ordered_blocks(geometry, cluster, self.blocks, 0.5 * link, self.smallest_gap)
-        slot = cluster * self.blocks + block
+        cluster, block = decided((cluster, block))
+        slot = jnp.where(cluster < room, block * room + cluster, room * self.blocks)
         counted = mask if geometry.counted is None else mask & geometry.counted
         tallies = jnp.stack([mask, counted], axis=1).astype(jnp.int32)
-        sizes, alarms = group_sum(tallies, slot, room * self.blocks).T.reshape(2, room, self.blocks)
+        sizes, alarms = group_sum(tallies, slot, room * self.blocks).T.reshape(2, self.blocks, room)
         last, first = np.tril_indices(self.blocks)
         index = np.arange(self.blocks)
         runs = Cells(
@@ -76,7 +79,7 @@ class Segments(AbstractMethod):
             row=cluster,
             block=block,
             members=(first[:, None] <= index) & (index <= last[:, None]),
-            valid=sizes[:, last] > 0,
+            valid=(pick(sizes, last) > 0).T,
             candidates=self.candidates,
         )
         families = (_singles(mask & (cluster == room), 1), runs)
@@ -86,12 +89,12 @@ class Segments(AbstractMethod):
         alone = (layout.families[0].valid[:, 0] & layout.mask).astype(jnp.int32)
         sizes = self._fold(alone, 0)
         if layout.detail is not None:
-            sizes = jnp.concatenate([sizes, layout.detail.T], axis=1)
+            sizes = jnp.concatenate([sizes, layout.detail], axis=1)
 
-        def coefficients(log_eta: tuple[Array, ...]) -> tuple[Array, Array]:
+        def coefficients(log_eta: Array) -> tuple[Array, Array]:
             chains = Chains(
-                log_eta=log_eta[0],
-                log_clump=weights.log_clump and self._by_end_and_length(weights.log_clump),  # type: ignore[arg-type]
+                log_eta=log_eta,
+                log_clump=None if weights.log_clump is None else self._by_ends(weights.log_clump),
                 sizes=sizes,
                 may_be_alarms=jnp.ones_like(sizes, bool),
                 points=len(alone),
@@ -100,32 +103,30 @@ class Segments(AbstractMethod):
             return log_coefficients(chains, weights)
 
         # Rearranging outside the gradient makes the way back a gather, and not a scatter.
-        table = self._by_end_and_length(weights.log_eta)
-        total = sum_by_gradient(coefficients, dataclasses.replace(weights, log_eta=(table,)))
-        gains = self._by_family(total.log_cell_gain[0], len(alone))
-        return dataclasses.replace(total, log_cell_gain=gains)
+        by_family = functools.partial(self._by_family, points=len(alone))
+        return sum_by_gradient(coefficients, self._by_ends(weights.log_eta), by_family, weights)
 
     def _fold(self, values: Array, fill: float) -> Array:
         """Lone detections, dealt into chains as long as a cluster's."""
         padded = jnp.pad(values, (0, -len(values) % self.blocks), constant_values=fill)
         return padded.reshape(self.blocks, -1)
 
-    def _by_end_and_length(self, tables: tuple[Array, ...]) -> Array:
-        singles = self._fold(tables[0][:, 0], -jnp.inf)[:, None]
-        if len(tables) == 1:
-            return singles
-        singles = jnp.pad(singles, ((0, 0), (0, self.blocks - 1), (0, 0)), constant_values=-jnp.inf)
-        last, extra = np.indices((self.blocks, self.blocks))
-        cell = last * (last + 1) // 2 + np.maximum(last - extra, 0)
-        runs = jnp.where((extra <= last)[..., None], tables[1].T[cell], -jnp.inf)
-        return jnp.concatenate([singles, runs], axis=2)
+    def _by_ends(self, tables: tuple[Array, ...]) -> Float[Array, "blocks blocks chains"]:
+        """The cells by their last block and their first."""
+        last, first = np.indices((self.blocks, self.blocks))
+        singles = self._fold(tables[0][:, 0], -jnp.inf)[None]
+        parts = [jnp.where((first == last)[..., None], singles, -jnp.inf)]
+        for runs in tables[1:]:
+            found = pick(runs.T, last * (last + 1) // 2 + first)
+            parts.append(jnp.where((first <= last)[..., None], found, -jnp.inf))
+        return jnp.concatenate(parts, axis=2)
 
     def _by_family(self, table: Array, points: int) -> tuple[Array, ...]:
-        """The inverse of `_by_end_and_length`."""
+        """The inverse of `_by_ends`."""
         singles, runs = jnp.split(table, [-(-points // self.blocks)], axis=2)
-        singles = singles[:, 0].reshape(-1, 1)[:points]
+        singles = pick(singles, np.diag_indices(self.blocks)).reshape(-1, 1)[:points]
         last, first = np.tril_indices(self.blocks)
-        return (singles, runs[last, last - first].T) if runs.size else (singles,)
+        return (singles, pick(runs, (last, first)).T) if runs.size else (singles,)
 
 
 def _singles(valid: Bool[Array, " points"], candidates: int | None) -> Cells:

@@ -14,6 +14,11 @@ from jax.extend.core import find_top_trace
 
 # XLA hands small reductions to a library made for large ones, which doubles a scan's time.
 _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
+# It also splits each sum of over 32 terms into three kernels, and moves tables of indices out of
+# loops, which then take longer to read than to work out.
+_FEWER_PASSES = {
+    "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion"
+}
 # Where the older emitters still exist they compile in half the time, and run about as fast.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # LLVM's third level takes a third longer, and gains nothing on kernels this small. Its first
@@ -31,7 +36,7 @@ def compiler_options() -> dict[str, Any]:
     known: dict[str, Any] = {}
     if jax.default_backend() == "cpu" and _LEVEL not in os.environ.get("XLA_FLAGS", ""):
         known[_LEVEL] = 2
-    for option in (_OWN_REDUCTIONS, _OLDER_EMITTERS, _OWN_TUNING):
+    for option in (_OWN_REDUCTIONS, _FEWER_PASSES, _OLDER_EMITTERS, _OWN_TUNING):
         try:
             jax.jit(lambda: (), compiler_options=option).lower().compile()
         except jax.errors.JaxRuntimeError:
@@ -120,5 +125,7 @@ def jit(function: Callable, **jit_options: Any) -> _Compiled:
 
     JAX takes compiler options on the outermost `jit` alone, so use this there, as in
     `etcphd.jit(jax.vmap(...))`. Inside another transformation it is a plain `jax.jit`.
+    On a CPU it adds up in a few lanes and not in a tree, so a float32 sum of millions of terms
+    keeps fewer digits.
     """
     return _Compiled(function, jit_options)

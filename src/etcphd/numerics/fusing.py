@@ -1,0 +1,36 @@
+"""Telling XLA where one kernel ends and the next begins.
+
+Its CPU compiler works out cheap values afresh wherever they are read, transposes and
+concatenations included, and a loop over a table then seldom vectorises. It drops
+`optimization_barrier` before it decides, and gives each result a kernel of its own.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+
+@jax.jit
+def stored(value: Array) -> Array:
+    """The same value, laid out as its shape says, for a table that reads it many times.
+
+    It is a sum with zero, since the compiler never repeats a reduction.
+    """
+    widths = [(0, 1, 0)] + [(0, 0, 0)] * value.ndim
+    with_zero = jax.lax.pad(value[None], jnp.zeros((), value.dtype), widths)
+    return with_zero.sum(axis=0, dtype=value.dtype)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def sum_each(terms: tuple[Array, ...], axis: int) -> tuple[Array, ...]:
+    """The sums of arrays of one shape in one kernel, which works out once what they share."""
+    zeros = tuple(np.zeros((), each.dtype) for each in terms)
+    return jax.lax.reduce(terms, zeros, lambda a, b: tuple(map(jax.lax.add, a, b)), (axis,))
+
+
+@sum_each.defjvp
+def _sum_slopes(axis: int, terms: tuple, slopes: tuple) -> tuple[tuple, tuple]:
+    return sum_each(*terms, axis), tuple(each.sum(axis) for each in slopes[0])

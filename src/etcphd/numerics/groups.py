@@ -1,0 +1,66 @@
+"""Sums and extremes over groups of entries. Entries of a group that is out of range are left out.
+
+Comparing every entry with every group is one kernel that vectorises, and adds in a fixed order.
+Scattering does less work, but costs a core several kernels, and a GPU adds in any order.
+"""
+
+import functools
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Int
+
+from etcphd.numerics.fusing import stored
+from etcphd.numerics.selection import Tree, index_bits, rough_keys
+
+# The most comparisons that take less time than a scatter.
+_ON_A_CORE, _ON_A_GPU = 2**13, 2**20
+_NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the maximum
+
+
+def group_sum(values: Tree, groups: Int[Array, " size"], count: int) -> Tree:
+    """The sum of each leaf in each group, the same in every run. The leaves have one dtype."""
+    return _by_group(values, groups, count, "add", 0)
+
+
+def group_max(values: Tree, groups: Int[Array, " size"], count: int, least: Any) -> Tree:
+    """The largest of each leaf in each group, and `least` in an empty one. It has no gradient."""
+    return _by_group(jax.lax.stop_gradient(values), groups, count, "max", least)
+
+
+def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[Array, " count"]:
+    """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty."""
+    keys = rough_keys(values, len(values)) - jnp.arange(len(values), dtype=jnp.int32)
+    best = group_max(keys, groups, count, _NO_KEY)
+    return jnp.where(best == _NO_KEY, -1, ~best & index_bits(len(values)))
+
+
+@functools.partial(jax.jit, static_argnums=(2, 3, 4))
+def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: Any) -> Tree:
+    leaves, structure = jax.tree.flatten(values)
+    columns = [leaf.reshape(len(groups), -1) for leaf in leaves]
+    widths, dtype = [each.shape[1] for each in columns], leaves[0].dtype
+
+    def compare() -> Array:
+        table = jnp.concatenate([each.T for each in columns])
+        table = stored(table)[:, None]
+        is_member = groups[None, None] == jnp.arange(count, dtype=groups.dtype)[None, :, None]
+        terms = jnp.where(is_member, table, blank)
+        return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
+
+    def scatter() -> Array:
+        rows = jnp.full((count, sum(widths)), blank, dtype).at[groups]
+        table = jnp.concatenate(columns, axis=1)
+        return getattr(rows, operation)(table, mode="drop", wrap_negative_indices=False).T
+
+    work = count * len(groups) * sum(widths)
+    if work <= _ON_A_CORE:
+        totals = compare()
+    elif work <= _ON_A_GPU or (operation == "add" and dtype.kind == "f"):
+        totals = jax.lax.platform_dependent(cpu=scatter, default=compare)
+    else:
+        totals = scatter()
+    parts = zip(jnp.split(totals, np.cumsum(widths[:-1], dtype=int)), leaves, strict=True)
+    return structure.unflatten(part.T.reshape(count, *leaf.shape[1:]) for part, leaf in parts)

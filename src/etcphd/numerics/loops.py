@@ -1,0 +1,79 @@
+"""Loops that a core and a GPU take in different ways."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool
+
+_LONGEST_UNROLLED = 32
+_ROWS_AT_A_TIME = 4
+
+
+def repeat(step: Callable, carry: Any, turns: Any) -> tuple[Any, Any]:
+    """`lax.scan` over some arrays, or over 0 … `turns` − 1.
+
+    A core keeps the loop, which compiles sooner. For a GPU it is written out, since each turn
+    would launch kernels only to count and to copy.
+    """
+    turns = jnp.arange(turns, dtype=jnp.int32) if isinstance(turns, int) else turns
+    loop = functools.partial(jax.lax.scan, step, carry, turns)
+    if len(jax.tree.leaves(turns)[0]) > _LONGEST_UNROLLED:
+        return loop()
+    return jax.lax.platform_dependent(cpu=loop, default=lambda: loop(unroll=True))
+
+
+def map_live(function: Callable, live: Bool[Array, " rows"], *rows: Any) -> Any:
+    """`vmap` for padded rows. What it gives for a row that is not `live` is finite, and arbitrary.
+
+    A GPU takes all rows at once. A core takes a few at a time, and skips those that are all dead.
+    """
+    mapped = jax.vmap(jax.jit(function))
+    if len(live) <= 2 * _ROWS_AT_A_TIME:
+        return mapped(*rows)
+    in_turn = functools.partial(_visit_live, mapped, live, rows)
+    return jax.lax.platform_dependent(cpu=in_turn, default=lambda: mapped(*rows))
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _visit_live(mapped: Callable, live: Array, rows: tuple) -> Any:
+    index = jnp.arange(len(live), dtype=jnp.int32)
+
+    def next_live(start: ArrayLike) -> Array:
+        return jnp.where(live & (index >= start), index, len(live)).min()
+
+    def visit(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        start, found = carry
+        some = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, _ROWS_AT_A_TIME), rows)
+        put = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
+        return next_live(start + _ROWS_AT_A_TIME), jax.tree.map(put, found, mapped(*some))
+
+    first = next_live(0), _blank(mapped, rows)
+    return jax.lax.while_loop(lambda carry: carry[0] < len(live), visit, first)[1]
+
+
+@_visit_live.defjvp
+def _pass_over_all(mapped: Callable, given: tuple, slopes: tuple) -> tuple[Any, Any]:
+    """Reverse mode needs a loop of fixed length, which passes the dead rows by at some cost."""
+    live, count = given[0], len(given[0])
+
+    @functools.partial(jax.checkpoint, prevent_cse=False)
+    def visit(some: tuple) -> Any:
+        live, rows = some
+        return jax.lax.cond(live.any(), lambda: mapped(*rows), lambda: _blank(mapped, rows))
+
+    def split(leaf: Array) -> Array:
+        padding = [(0, -count % _ROWS_AT_A_TIME)] + [(0, 0)] * (leaf.ndim - 1)
+        return jnp.pad(leaf, padding, mode="edge").reshape(-1, _ROWS_AT_A_TIME, *leaf.shape[1:])
+
+    def in_turn(rows: tuple) -> Any:
+        found = jax.lax.map(visit, jax.tree.map(split, (live, rows)))
+        return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
+
+    return _visit_live(mapped, *given), jax.jvp(in_turn, given[1:], slopes[1:])[1]
+
+
+def _blank(mapped: Callable, rows: tuple) -> Any:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, *rows))
