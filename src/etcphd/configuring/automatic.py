@@ -182,8 +182,8 @@ def _sensors(
     if rig.moves and np.isfinite(doppler).all() and doppler.any():
         # An object's parts differ in speed, and are seen at different angles.
         speed = np.max([kind.velocity_spread() for kind in found])
-        settings |= {"frame": "sensor", "doppler_noise": max(speed / 20, 0.3)}
-        settings["doppler_limit"] = 2 * speed
+        settings |= {"frame": "sensor", "doppler_noise": max(speed / 40, 0.3)}
+        settings["doppler_limit"] = speed / 2  # most clutter is slow, or keeps pace with the rig
     return tuple(dataclasses.replace(sensor, **settings) for sensor in rig.sensors)
 
 
