@@ -131,7 +131,7 @@ def test_the_densities_of_marks_are_normalised():
     np.testing.assert_allclose(np.exp(evidence), [1 / 8 / 0.6, 3 / 8 / 0.3, 4 / 8 / 0.1, 1])
 
 
-def test_the_label_loss_is_the_cross_entropy_of_the_claims():
+def test_the_label_loss_is_the_squared_error_of_the_claims():
     region = etcphd.Region([-10, -10], [10, 10])
     tracker = etcphd.Tracker(
         START.objects, etcphd.Birth(1, region), etcphd.Clutter(8, region), etcphd.CartesianSensor(1)
@@ -144,8 +144,7 @@ def test_the_label_loss_is_the_cross_entropy_of_the_claims():
     found = etcphd.jit(label_loss)(tracker, estimate, scan, np.array([7, 0, np.nan, 1]))
     own = 5 * multivariate_normal(cov=2 * np.eye(2)).pdf(points) * np.exp(evidence)
     claimed = 0.9 * own / (own + 8 / 400)
-    right = np.array([claimed[0], 1 - claimed[1]])
-    assert found == pytest.approx(-np.log(0.02 + 0.98 * right).sum() + 0.3 * 0.9)
+    assert found == pytest.approx((1 - claimed[0]) ** 2 + 0.7 * claimed[1] ** 2 + 0.03 * 0.9)
 
 
 def relabelled(labels):

@@ -184,7 +184,10 @@ def _start(
         tracker = config.load_config(arguments.config, overrides)
         return tracker, read(columns_for(tracker))
     recordings = read({})
-    tracker = configure_for_all(recordings, arguments.object_size, say, arguments.still)
+    has_answers = bool(arguments.labels or arguments.truth)
+    tracker = configure_for_all(
+        recordings, arguments.object_size, has_answers, say, arguments.still
+    )
     return config.build_tracker(config.override(config.to_table(tracker), overrides)), recordings
 
 

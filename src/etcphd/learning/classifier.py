@@ -72,7 +72,7 @@ def train_members(
 def _descend(layers: list, examples: tuple, mean: Array, gain: Array, keys: Array) -> list:
     import optax
 
-    optimiser = optax.adamw(optax.linear_schedule(0.01, 0.0, len(keys)), b2=0.99, weight_decay=0.1)
+    optimiser = optax.adamw(optax.linear_schedule(0.01, 0.0, len(keys)), b2=0.99, weight_decay=0.4)
 
     def loss(layers: list, key: Array) -> Array:
         draw, blur = jax.random.split(key)

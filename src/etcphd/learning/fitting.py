@@ -77,7 +77,7 @@ def fit(
             takes more as it needs them. That is also done unasked if the scans are many.
         chunk: How many windows a device takes at once, vmapped; by default, what suits it.
         labels: A mark that is 0 for clutter and above 0 for an object. The fit then lowers the
-            cross entropy of the detections that the tracks claim.
+            squared errors of the tracks' claims on the detections.
 
     Returns:
         The fitted tracker, the values with their errors, and the course of the fit.

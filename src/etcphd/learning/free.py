@@ -34,7 +34,7 @@ _OF_SOURCES: dict[type, tuple[str, ...]] = {
 }
 _BY_AXIS = (".extent", ".velocity_spread", ".noise", ".acceleration_noise")
 _LAYERS = (".first", ".second", ".last")
-_WEIGHT_UNIT = 0.002  # a network has been trained already, and a step of 1 must not undo that
+_WEIGHT_UNIT = 0.003  # a network has been trained already, and a step of 1 must not undo that
 _LINEAR = (Domain.REAL, Domain.POSITION)
 _EDGES = {domain: (floor,) for domain, floor in _FLOORS.items()} | {Domain.PROBABILITY: (0.0, 1.0)}
 

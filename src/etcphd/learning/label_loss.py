@@ -15,15 +15,17 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import gaussian_terms
 
-_WRONG = 0.02  # the share of labels taken to be wrong, which bounds what one of them can cost
-_PRICE = 0.3  # of a track in a scan, so that one which claims nothing does not linger
+# A false claim lowers the intersection over union by IoU times as much as a missed one does.
+_FALSE_CLAIM = 0.7
+_PRICE = 0.03  # of a track in a scan, so that one which claims nothing does not linger
 
 
 def label_loss(
     tracker: Tracker, estimate: Estimate, scan: Scan, labels: Float[ArrayLike, " points"]
 ) -> Float[Array, ""]:
-    """The cross entropy of the labels, with a small price on each track.
+    """The squared errors of the claims on the detections, with a small price on each track.
 
+    Unlike the cross entropy's, their sum is not ruled by the few objects of an unforeseen kind.
     A detection is claimed by the rule of `assign`, with each component weighed by its chance of
     existing. A label is above 0 for an object, 0 for clutter, and NaN if it is unknown.
     """
@@ -32,10 +34,9 @@ def label_loss(
         odds += scan.evidence[None]
     exists = jnp.minimum(estimate.weight, 1.0)
     claimed = jnp.minimum(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
-    right = jnp.where(labels > 0, claimed, 1 - claimed)
-    surprise = -jnp.log(_WRONG + (1 - _WRONG) * right)
+    errors = jnp.where(labels > 0, (1 - claimed) ** 2, _FALSE_CLAIM * claimed**2)
     return (
-        jnp.sum(jnp.where(jnp.asarray(scan.mask) & ~jnp.isnan(labels), surprise, 0.0))
+        jnp.sum(jnp.where(jnp.asarray(scan.mask) & ~jnp.isnan(labels), errors, 0.0))
         + _PRICE * exists.sum()
     )
 

@@ -29,7 +29,7 @@ from etcphd.tracking.recording import Recording
 from etcphd.tracking.track_table import Tracks
 
 # Through the filter, with a network. Short windows put many objects into each batch.
-_STEPS, _BATCH, _WINDOW, _RATE = 60, 480, 40, 0.1
+_STEPS, _BATCH, _WINDOW, _RATE = 60, 480, 40, 0.06
 
 
 def train(
@@ -84,7 +84,9 @@ def train(
     if window is None:
         window = _WINDOW if has_answers else LONGEST
     division, say = Division(devices, window, batch, chunk), progress or (lambda line: None)
-    tracker = start if isinstance(start, Tracker) else configure_for_all(recordings, start, say)
+    if not isinstance(start, Tracker):
+        start = configure_for_all(recordings, start, has_answers, say)
+    tracker = start
     if learn is not None:
         Free.of(tracker, learn)  # so that a misspelt key is refused before the long part
 
@@ -111,12 +113,22 @@ def train(
 def configure_for_all(
     recordings: Sequence[Recording],
     object_size: float | Sequence[float],
+    for_network: bool,
     say: Callable[[str], object],
     still: str | None = None,
 ) -> Tracker:
     """One tracker that is chosen from all the recordings."""
     check_alike(recordings)
-    return configure(_one_after_another(recordings), object_size, report=say, still=still)
+    tracker = configure(_one_after_another(recordings), object_size, report=say, still=still)
+    if not for_network:
+        return tracker
+    # The network reads Doppler. As a coordinate, it would lose tracks their wheels' and their
+    # aliased detections, which no Gaussian allows for.
+    several = isinstance(tracker.sensor, tuple)
+    keys = [f"sensor.{i}" for i in range(len(tracker.sensors))] if several else ["sensor"]
+    return set_parameters(
+        tracker, {f"{key}.doppler_{name}": None for key in keys for name in ("noise", "limit")}
+    )
 
 
 def _one_after_another(recordings: Sequence[Recording]) -> Iterator[Recording]:
