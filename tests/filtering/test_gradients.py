@@ -21,18 +21,21 @@ def value_and_gradient(tracker, scans):
     return etcphd.run(tracker, scans)[1].log_likelihood.sum()
 
 
-def hundred_scans(filler=0.0):
-    points = toys.recording(scans=100, starts=[(-20, -10, 0.4, 0.2), (15, 20, -0.3, 0)], spread=2)[
-        0
-    ].scans()
+APART = (-20, -10, 0.4, 0.2), (15, 20, -0.3, 0)
+MEETING = (-20, -10, 0.4, 0.2), (-20, 10, 0.4, -0.2)
+
+
+def hundred_scans(filler=0.0, starts=MEETING):
+    points = toys.recording(scans=100, starts=starts, spread=2)[0].scans()
     points[0] = points[40] = np.empty((0, 2))
     scans = etcphd.pad(etcphd.Recording.from_scans(points, range(100)), points=48)
     scans.points[~scans.mask] = filler
     return scans
 
 
-def test_the_gradient_matches_finite_differences_in_float64():
-    scans = hundred_scans()
+@pytest.mark.parametrize("starts", [APART, MEETING], ids=["apart", "meeting"])
+def test_the_gradient_matches_finite_differences_in_float64(starts):
+    scans = hundred_scans(starts=starts)
     _, gradient = value_and_gradient(TRACKER, scans)
     for key in KEYS:
         value = get_parameter(TRACKER, key)

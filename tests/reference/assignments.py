@@ -56,3 +56,27 @@ def share(objects, chances, points, clutter):
     mean = first / detected[:, None]
     covariance = second / detected[:, None, None] - mean[:, :, None] * mean[:, None]
     return total, detected / total, mean, covariance, shares / detected[:, None]
+
+
+def posterior(objects, existence, detection, points, alarms, gains, silent_counts=True):
+    """The scan's density; P(n); and each object's chance of detection and its mean centre then.
+
+    Each object exists independently. `alarms[k]` is the density of k given false alarms, and
+    `gains` multiply every object's density of each point. An object that is detected but gives
+    no point is taken as missed unless `silent_counts`.
+    """
+    count = len(objects)
+    sizes, detected, first = np.zeros(count + 1), np.zeros(count), 0.0
+    for owners, cells in worlds(objects, points):
+        silent = ~np.isin(np.arange(count), owners)
+        seen = existence * detection * np.array([each[0] for each in cells])
+        fates = np.stack([(1 - existence) * silent, existence * (1 - detection) * silent, seen])
+        common = alarms[np.sum(owners < 0)] * gains[owners >= 0].prod()
+        for fate in map(np.array, itertools.product(range(3), repeat=count)):
+            weight = common * fates[fate, np.arange(count)].prod()
+            sizes[np.count_nonzero(fate)] += weight
+            found = weight * (fate == 2) * (silent_counts | ~silent)
+            detected += found
+            first += found[:, None] * np.array([each[1] for each in cells])
+    total = sizes.sum()
+    return total, sizes / total, detected / total, first / detected[:, None]

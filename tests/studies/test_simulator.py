@@ -12,7 +12,7 @@ import scipy.stats as stats
 import etcphd as et
 from etcphd.cli.main import main
 from etcphd.simulation import draws, simulator
-from etcphd.simulation.population import Overflow
+from etcphd.simulation.population import Overflow, populate
 
 BOX = et.Region([-50, -50], [50, 50])
 quickly = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
@@ -204,3 +204,15 @@ def test_the_command_writes_a_run_on_a_map_and_makes_room(command, float32, tmp_
     roomy = dataclasses.replace(scene, points=2 * scene.points)
     np.testing.assert_array_equal(et.simulate_recording(roomy, 0, 3)[0].points, recording.points)
     assert not np.isin(et.simulate_recording(roomy, 0, 4)[0].points[:, 0], recording.points).all()
+
+
+def test_ring10_has_moved_and_wandered_before_its_objects_appear():
+    scene = et.load_scene("ring10", {"scene.scans": 15})
+    draw = quickly(jax.vmap(lambda keys: populate(scene, keys)))
+    objects, alive, _ = jax.device_get(draw(jax.random.split(jax.random.key(0), (100, 17))))
+    assert alive[0].sum(axis=1)[[1, 2, 5, 14]].tolist() == [0, 2, 4, 10]
+    # After 3 s each has come 30 m, and white acceleration has spread it by q²t³/3.
+    angles = (objects.id[:, 14][alive[:, 14]] - 1) * np.pi / 5
+    expected = 45 * np.column_stack([np.cos(angles), np.sin(angles)])
+    offsets = objects.state[:, 14][alive[:, 14]][:, :2] - expected
+    assert_follows(offsets, stats.norm(0, np.sqrt(0.2 * 3**3 / 3)))
