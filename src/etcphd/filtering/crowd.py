@@ -58,7 +58,7 @@ class Crowd(eqx.Module):
         self, intensity: Intensity, views: View, outlines: Outlines
     ) -> tuple[Intensity, View, Outlines]:
         """The prior that is left for the cells: the others, and what may hide behind the crowd."""
-        inside, log_share = self.members.inside, jnp.log(self.members.left_over)
+        inside, log_share = self.members.inside, safe_log(self.members.left_over(intensity))
         log_weights, log_counts = intensity.log_weights + log_share, outlines.log_counts + log_share
         return (
             dataclasses.replace(intensity, log_weights=log_weights),

@@ -16,7 +16,7 @@ _OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines ov
 # The existence that a track needs. No birth competes with it in the messages, so one that was
 # never reported must be likely. A reported one stays, or its neighbours would take its detections.
 _CONFIRMED, _FADING = 0.5, 0.01
-_HIDDEN = 0.1  # the mean number of further objects that the cells look for behind each track
+_HIDDEN = 0.1  # the most further objects that the cells expect behind one track
 _PARTS = 1.5  # the distance between the centres of one object's parts, at most, in gaps
 _MOST = 128  # keeps the messages' time linear in a large scene; those that overlap most go first
 
@@ -78,10 +78,21 @@ class Members(eqx.Module):
         """The components of the crowd's tracks."""
         return self.row < len(self.heads)
 
-    @property
-    def left_over(self) -> Float[Array, " components"]:
-        """The share of each component's weight that the cells are given."""
-        return jnp.where(self.inside, _HIDDEN, 1.0)
+    def left_over(self, intensity: Intensity) -> Float[Array, " components"]:
+        """The share of each component's weight that the cells are given.
+
+        They look for further objects behind the crowd, as many as they expect to find elsewhere.
+        That adds nothing to their count, which would come at the cost of a fading track.
+        """
+        crowd = jnp.sum(jnp.where(self.inside, jnp.exp(intensity.log_weights), 0.0))
+        hidden = self._undiscovered(intensity) / jnp.maximum(crowd, 1.0)
+        return jnp.where(self.inside, jnp.minimum(hidden, _HIDDEN), 1.0)
+
+    def _undiscovered(self, intensity: Intensity) -> Float[Array, ""]:
+        """The mean number of objects that are neither confirmed nor in the crowd."""
+        assert intensity.existence is not None
+        mass = jnp.sum(jnp.where(self.confirmed | self.inside, 0.0, intensity.existence))
+        return mass if intensity.unseen is None else mass + jnp.exp(intensity.unseen.log_mass)
 
     def total(self, values: Float[Array, " components"]) -> Float[Array, " members"]:
         """The sum over each row's components."""
@@ -98,9 +109,7 @@ class Members(eqx.Module):
         lone = self.confirmed & ~self.inside
         tracks = jnp.sum(lone & self.is_head)
         existence = jnp.sum(jnp.where(lone, intensity.existence, 0.0)) / jnp.maximum(tracks, 1)
-        rest = jnp.sum(jnp.where(lone, 0.0, self.left_over * intensity.existence))
-        if intensity.unseen is not None:
-            rest += jnp.exp(intensity.unseen.log_mass)
+        rest = self._undiscovered(intensity)
         certain = jnp.arange(capacity.objects + 1) == jnp.minimum(tracks, capacity.objects)
         log_existence = jnp.log(jnp.clip(existence, _CONFIRMED, SUREST))
         return predict_cardinality(jnp.where(certain, 0.0, -jnp.inf), log_existence, rest)
