@@ -1,8 +1,8 @@
-"""The CPHD beside the PHD, `segments` beside distance partitioning, and two clutter counts.
+"""The CPHD beside the PHD, with and without messages, with other partitions and clutter counts.
 
     python experiments/studies/study_comparison.py --out DIR [--figure FILE]
 
-It prints the tables of docs/studies.md. Stopped and started again, it resumes from DIR.
+It prints the tables of docs/comparison.md. Stopped and started again, it resumes from DIR.
 """
 
 import argparse
@@ -21,12 +21,13 @@ FILTERS = {
     "PHD": {"filter": "phd"},
     # The CPHD's default reads tracks off by existence, so the PHD is given that rule too.
     "PHD, existence": {"filter": "phd", "tracks": "shared"},
+    "CPHD, no messages": {"method": {"crowds": False}},
     "CPHD, distance": {"method": {"type": "distance"}},
 }
 COUNTS = {"true count": {}, "Poisson count": {"without": ["clutter.dispersion"]}}
 STUDIES = {
     "crossing": (FILTERS, [0.6, 0.8, 0.95]),
-    "parallel": (FILTERS, [0.6, 0.8, 0.95]),
+    "parallel": (FILTERS, [0.6, 0.8, 0.9, 0.95]),
     "bursty": (COUNTS, [0.9]),
 }
 
@@ -42,7 +43,7 @@ def print_table(scene, table, filters):
 
 
 def draw(axes, scene, table, filters):
-    for index, (name, marker) in enumerate(zip(filters, "osD^", strict=False)):
+    for index, (name, marker) in enumerate(zip(filters, "osDv^", strict=False)):
         rows = slice(index, None, len(filters))
         columns = (table[key][rows] for key in (DETECTION, "gospa", "gospa_ci"))
         axes.errorbar(
@@ -58,7 +59,7 @@ def draw(axes, scene, table, filters):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--out", type=Path, required=True, metavar="DIR")
-    parser.add_argument("--runs", type=int, default=500)
+    parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--devices", type=int, default=os.cpu_count(), help="CPU cores to use")
     parser.add_argument("--figure", type=Path, help="by default, comparison.png in DIR")
     arguments = parser.parse_args()
