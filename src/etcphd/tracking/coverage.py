@@ -11,6 +11,7 @@ from etcphd.tracking.recording import Recording
 _EVERY = 8  # scans; the others go unchecked, which keeps a live update cheap
 _FADING = 0.8  # from one checked scan to the next, so that driving out of the region shows too
 _ENOUGH = 20.0  # detections
+_REACH = 3.0  # standard deviations about a known place
 
 
 class Coverage:
@@ -36,6 +37,11 @@ class Coverage:
                 continue
             positions = stance.locate(sensor, points)
             inside = np.any([stance.within(region, positions) for region in regions], axis=0)
+            if tracker.birth.places is not None:
+                offsets = (
+                    positions[:, None] - tracker.birth.places
+                ) / tracker.birth.position_spread
+                inside |= np.any(np.sum(offsets**2, axis=2) < _REACH**2, axis=1)
             self._outside = _FADING * self._outside + np.sum(~inside)
             self._all = _FADING * self._all + len(inside)
             if self._outside > max(self._all / 2, _ENOUGH):
