@@ -43,7 +43,8 @@ class EchoEvidence(Model):
         object_size: Detections within this many metres of each other, seen from above, are one
             thing, whose strength is their number.
         doppler_tolerance: How far an echo's Doppler may be from its source's, in metres a second.
-        weaker: A thing with more than this share of another's strength is not its echo.
+        weaker: A thing with more than this share of another's strength is not its echo. Half
+            of it is enough for one that a track has followed.
         memory: The seconds over which detections are counted.
     """
 
@@ -64,7 +65,9 @@ class EchoEvidence(Model):
         now = np.column_stack([detections[name] for name in names])
         strength, is_open = np.ones(len(now)), detections["evidence"] > -np.inf
         strength[is_open] = self.relative_strength(now[is_open], recent)
-        return 4 * np.log(np.minimum(strength / self.weaker, 1.0))
+        # Two who walk alike for a while are still two.
+        weaker = self.weaker / np.where(np.isfinite(detections["track_speed"]), 2, 1)
+        return 4 * np.log(np.minimum(strength / weaker, 1.0))
 
     def relative_strength(self, now: np.ndarray, recent: np.ndarray) -> np.ndarray:
         """Each detection's strength over that of its strongest possible source; at most 1.
