@@ -122,9 +122,15 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
     if any(isinstance(sensor.field_of_view, FieldOfView) for sensor in rig.sensors):
         lifetime = min(lifetime, 40)  # no scan can end a track that has left the view
 
-    sensors = _sensors(sample, rig, foreground, census, min(noises))
+    noise, height_noise = np.asarray(min(noises)), usual.height_noise()
+    if height_noise > noise:
+        noise = np.array([noise, noise, height_noise])
+    sensors = _sensors(sample, rig, foreground, census, noise)
     region = _region(sample, rig, census)
-    spread = None if isinstance(models[0], Gaussian) else np.sqrt(census.kinds[0].extent())
+    spread = None
+    if not isinstance(models[0], Gaussian):
+        spread = np.sqrt(census.kinds[0].extent())
+        spread[2:] = np.hypot(spread[2:], height_noise)
     clutter = []
     for index, sensor in enumerate(sensors):
         blobs = census.clutter[foreground.sensor_of_scan[census.clutter.scan] == index]
@@ -167,7 +173,7 @@ def _arrivals(kinds: list[Observed]) -> float:
 
 
 def _sensors(
-    sample: Sample, rig: Rig, foreground: Foreground, census: Census, noise: float
+    sample: Sample, rig: Rig, foreground: Foreground, census: Census, noise: np.ndarray
 ) -> tuple[CartesianSensor, ...]:
     smallest = census.kinds[0]
     found = [kind for kind in census.kinds if kind.chains] or [smallest]

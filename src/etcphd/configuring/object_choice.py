@@ -80,6 +80,17 @@ class Observed:
         )
         return objects, self.size / 30
 
+    def height_noise(self) -> float:
+        """The noise in z that leaves a centre's height as unsure as it is seen to be.
+
+        A radar's elevations err all together, by far more than a mean of so many points should.
+        """
+        if self.blobs.centre.shape[1] == 2 or not self.is_extended:
+            return 0.0
+        variance = self.rate * (wobble(self.blobs, self.chains, 1, axes=(2,)) or 0.0) / 6
+        excess = variance - self.extent()[2]
+        return float(np.sqrt(excess)) if excess > self.extent()[2] else 0.0
+
     def _is_long(self) -> bool:
         """Whether the objects stay more than twice as long as wide, over five scans."""
         ratios = [np.zeros(0)]

@@ -74,15 +74,19 @@ def _typical_stride(centres: list[np.ndarray]) -> float:
     return float(np.median(np.concatenate(strides)))
 
 
-def wobble(blobs: Blobs, chains: list[np.ndarray], lag: int) -> float | None:
+def wobble(
+    blobs: Blobs, chains: list[np.ndarray], lag: int, axes: tuple[int, ...] = (0, 1)
+) -> float | None:
     """A robust variance, on one axis, of the second differences of position over `lag` scans."""
-    differences = [np.empty((0, 2))]
+    from scipy.special import chdtri
+
+    differences = [np.empty((0, len(axes)))]
     for chain in chains:
         scans = blobs.scan[chain] - blobs.scan[chain[0]]
-        path = np.full((scans[-1] + 1 + 2 * lag, 2), np.nan)
-        path[scans] = blobs.centre[chain, :2]
+        path = np.full((scans[-1] + 1 + 2 * lag, len(axes)), np.nan)
+        path[scans] = blobs.centre[np.ix_(chain, axes)]
         differences.append(path[2 * lag :] - 2 * path[lag:-lag] + path[: -2 * lag])
     squares = (np.concatenate(differences) ** 2).sum(axis=1)
     squares = squares[np.isfinite(squares)]
-    # For a round Gaussian, the upper quartile of the squared length is 2 ln 4 variances.
-    return float(np.quantile(squares, 0.75) / (2 * np.log(4))) if len(squares) >= 8 else None
+    quartile = chdtri(len(axes), 0.25)  # the upper one of a round Gaussian's squared length
+    return float(np.quantile(squares, 0.75) / quartile) if len(squares) >= 8 else None
