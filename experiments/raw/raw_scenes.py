@@ -73,8 +73,14 @@ def laser(seed, centres, fixtures=(), poses=None):
     return recorded(scans, poses=poses, frame="sensor"), centres
 
 
-def lidar(seed, scans=100, movers=10, beams=60, columns=1000):
+def lidar(seed, **sizes):
     """A still 3-D lidar, 2 m above the ground of a walled yard, where people walk in arcs."""
+    points, centres = lidar_scans(seed, **sizes)
+    return recorded(list(points)), centres
+
+
+def lidar_scans(seed, scans=100, movers=10, beams=60, columns=1000):
+    """The same, with an iterator of scans in place of the recording."""
     random = np.random.default_rng(seed)
     bearing, up = np.meshgrid(
         np.linspace(-np.pi, np.pi, columns, endpoint=False) + 1e-3,
@@ -88,10 +94,8 @@ def lidar(seed, scans=100, movers=10, beams=60, columns=1000):
     )
     centres = radii[:, None] * np.stack([np.cos(angles), np.sin(angles)], axis=-1)
     yard = ((-20, -18), (22, 19))
-    points = [
-        cast(random, rays.reshape(-1, 3), np.zeros(3), now, 0.25, yard, -2.0) for now in centres
-    ]
-    return recorded(points), centres
+    rays = rays.reshape(-1, 3)
+    return (cast(random, rays, np.zeros(3), now, 0.25, yard, -2.0) for now in centres), centres
 
 
 def tall_people(seed, scans=60, ground=0, slope=0.0):

@@ -1,0 +1,143 @@
+"""Scenes as sensors write them, tracked from the object size alone."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+import raw_scenes as scenes
+import toys
+
+import etcphd
+
+pytestmark = pytest.mark.usefixtures("float32")
+WALKER = [(-4, 6), (4, 5)]
+
+
+def tracked(recording, size=0.6, **options):
+    tracker = etcphd.configure(recording, size, report=None, **options)
+    return tracker, etcphd.track(tracker, recording)
+
+
+def check(result, centres, reach, labels=None):
+    """In nine scans of ten there is a track near each centre, and no other."""
+    tracks, count = result.tracks, centres.shape[1]
+    gaps = np.linalg.norm(centres[tracks.scan] - tracks.position[:, None, :2], axis=2)
+    found = np.zeros(centres.shape[:2], bool)
+    np.logical_or.at(found, tracks.scan, gaps < reach)
+    assert np.mean(found.all(axis=1) & (toys.counts(result) == count)) >= 0.9
+    assert labels is None or len(set(tracks.id)) == labels
+
+
+def in_a_room(centres, rates=12, seed=1):
+    return scenes.recorded(scenes.clouds(np.random.default_rng(seed), centres, rates))
+
+
+def test_walls_are_left_out_and_tracks_lie_at_the_centres_through_a_shadow():
+    centres = scenes.paths(80, [(-3, 1.5), (3, 1.2)], [(3, 3.5), (-3, 3)])
+    recording, _ = scenes.laser(1, centres, fixtures=[(2, -2)])
+    lines = []
+    tracker = etcphd.configure(recording, 0.6, report=lines.append)
+    check(etcphd.track(tracker, recording), centres, 0.1, labels=2)
+    assert tracker.sensor.object_radius == pytest.approx(0.22, abs=0.03)
+    assert "lone still things: 1, ignored" in "".join(lines)
+
+
+@pytest.mark.parametrize("ground, slope", [(0, 0.0), (300, 0.12)], ids=["alone", "on a slope"])
+def test_tall_people_are_whole(ground, slope):
+    recording, centres = scenes.tall_people(1, ground=ground, slope=slope)
+    _, result = tracked(recording)
+    check(result, centres, 0.2)
+    assert np.median(np.sqrt(result.tracks.extent[:, 2, 2])) == pytest.approx(0.48, abs=0.08)
+
+
+@pytest.mark.parametrize("still, objects", [("ignore", 1), ("track", 3)])
+def test_what_never_moves_is_ignored_or_tracked_as_asked(still, objects):
+    centres = scenes.paths(100, WALKER, [(1, 2), (1, 2)], [(-3, 3), (-3, 3)])
+    check(tracked(in_a_room(centres, [14, 4, 9]), still=still)[1], centres[:, :objects], 0.3)
+
+
+def test_one_who_stops_and_fades_keeps_track_and_label():
+    centres = scenes.paths(180, WALKER, [(-3, 2), (0.2, 0, 2), (0.8, 0, 2), (3, 2.5)])
+    rates = np.full((180, 2), 15.0)
+    rates[36:144, 1] = 2
+    check(tracked(in_a_room(centres, rates))[1], centres, 0.3, labels=2)
+
+
+def test_a_label_outlasts_a_second_unseen_but_not_an_hour_without_scans():
+    centres = scenes.paths(120, WALKER, [(-4, 2), (4, 2)])
+    rates = np.full((120, 2), 12.0)
+    rates[30:40, 1] = 0
+    recording = in_a_room(centres, rates)
+    recording.times[80:] += 3600
+    tracks = tracked(recording)[1].tracks
+    before, after = set(tracks.id[tracks.scan < 80]), set(tracks.id[tracks.scan >= 80])
+    assert len(before) == len(after) == 2 and not before & after
+
+
+def test_a_truck_a_car_and_walkers_are_one_track_each():
+    recording, centres = scenes.traffic(1)
+    check(tracked(recording, (0.6, 4.5, 14))[1], centres, 1.5)
+
+
+def test_a_moving_sensor_tracks_in_the_world_and_its_configuration_serves_another_drive(tmp_path):
+    recording, centres = scenes.drive(1)
+    tracker, result = tracked(recording, 4.5, still="track")
+    check(result, centres, 1.0)
+    etcphd.save_config(tmp_path / "rig.toml", tracker)
+    recording, centres = scenes.drive(2, start=(5e5, 6e6))
+    check(etcphd.track(etcphd.load_config(tmp_path / "rig.toml"), recording), centres, 1.0)
+
+
+def test_poses_need_a_frame():
+    with pytest.raises(etcphd.InputError, match="--frame sensor"):
+        etcphd.configure(dataclasses.replace(scenes.drive(1)[0], frame=None), 4.5)
+
+
+def test_two_moving_radars_tell_what_moves_by_doppler_without_being_given_their_velocity():
+    recording, centres = scenes.drive(1, still=150, doppler=True)
+    poses = recording.poses * [1, 1, 1, 0, 0]
+    recording = dataclasses.replace(
+        recording, poses=poses, sensors=np.arange(80, dtype=np.int32) % 2
+    )
+    tracker, result = tracked(recording, 4.5)
+    check(result, centres[:, :2], 1.5)
+    assert tracker.coordinates == (("x", "y", "doppler"),) * 2
+    assert len(result.used.points) < 0.2 * len(recording.points)
+
+
+def test_doppler_of_the_other_sign_is_named():
+    recording, _ = scenes.drive(1, scans=10, still=150, doppler=True)
+    flipped = dataclasses.replace(recording, marks={"doppler": -recording.marks["doppler"]})
+    with pytest.warns(UserWarning, match="opposite sign"):
+        etcphd.configure(flipped, 4.5, report=None)
+
+
+def test_one_walker_among_the_ghosts_of_an_indoor_radar():
+    recording, centres = scenes.indoor_radar(1, scans=600)
+    _, result = tracked(recording)
+    check(result, centres, 0.5)
+    assert np.mean(toys.counts(result) == 1) >= 0.95 and len(set(result.tracks.id)) <= 4
+
+
+def test_a_dense_lidar_is_thinned():
+    recording, _ = scenes.lidar(1, scans=25, movers=3, beams=40, columns=900)
+    screening = etcphd.configure(recording, 0.6, report=None).screening
+    assert screening.background.ground < 0.2 and screening.voxel > 0 and screening.points < 600
+
+
+@pytest.mark.parametrize("size", [0.6, 8.0])
+def test_a_dense_even_scatter_is_refused(size):
+    scans = np.random.default_rng(0).uniform(0, 100, (6, 40_000, 2))
+    with pytest.raises(etcphd.InputError, match="check the object size"):
+        etcphd.configure(scenes.recorded(list(scans)), size, report=None)
+
+
+def test_clutter_that_is_bunched_before_a_moving_sensor_counts_as_denser():
+    def rate(reach):
+        recording, _ = scenes.drive(1, scans=200)
+        random = np.random.default_rng(0)
+        scans = [np.vstack([s, random.uniform(-reach, reach, (6, 2))]) for s in recording.scans()]
+        recording = scenes.recorded(scans, poses=recording.poses, frame="sensor")
+        return etcphd.configure(recording, 4.5, report=None, still="track").clutter.rate
+
+    assert rate(15) > 3 * rate(60)
