@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -177,7 +178,7 @@ def _sensors(
 ) -> tuple[CartesianSensor, ...]:
     smallest = census.kinds[0]
     found = [kind for kind in census.kinds if kind.chains] or [smallest]
-    settings = {
+    settings: dict[str, Any] = {
         "noise": noise,
         "detection_probability": np.mean([kind.detection_probability() for kind in found]),
         "ignore_repeats": bool(foreground.repeats > 0.01),

@@ -84,7 +84,7 @@ def wobble(
     for chain in chains:
         scans = blobs.scan[chain] - blobs.scan[chain[0]]
         path = np.full((scans[-1] + 1 + 2 * lag, len(axes)), np.nan)
-        path[scans] = blobs.centre[np.ix_(chain, axes)]
+        path[scans] = blobs.centre[chain][:, axes]
         differences.append(path[2 * lag :] - 2 * path[lag:-lag] + path[: -2 * lag])
     squares = (np.concatenate(differences) ** 2).sum(axis=1)
     squares = squares[np.isfinite(squares)]

@@ -97,7 +97,7 @@ def draw_points(axes: "Axes", positions: np.ndarray, background: np.ndarray, **s
     ):
         shown = positions[rows][:: rows.sum() // _MOST_POINTS + 1]
         if len(shown):
-            axes.plot(*shown[:, :2].T, ".", rasterized=True, **style | own)
+            axes.plot(*shown[:, :2].T, ".", rasterized=True, **style | own)  # type: ignore[arg-type]
 
 
 def counts_by_scan(tracks: Tracks, recording: Recording) -> np.ndarray:

@@ -44,7 +44,7 @@ class Footprints:
         starts = dict(zip(self.label.tolist(), self.start, strict=True))
         pairs = zip(tracks.id.tolist(), tracks.position, strict=True)
         start = np.array([starts.get(*pair) for pair in pairs]).reshape(tracks.position.shape)
-        spread = tracks.extent + blur**2 * np.eye(start.shape[1])
+        spread = tracks.extent + blur**2 * np.eye(tracks.position.shape[1])
         away = np.sum((tracks.position - start) ** 2, axis=1)
         start[away > _TRAVEL**2 * np.maximum(spread[:, 0, 0], spread[:, 1, 1])] = np.nan
         times = np.full(len(tracks), time)
