@@ -17,8 +17,10 @@ SIZE = 4.0
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--scans", type=int, default=600)
-    scans = parser.parse_args().scans
+    parser.add_argument("--scans", type=int, default=300)
+    parser.add_argument("--steps", type=int, default=10)
+    arguments = parser.parse_args()
+    scans, settings = arguments.scans, {"steps": arguments.steps, "standard_errors": False}
     lesson, answers = drive(0, scans)
     exam, truth = drive(1, scans, start=(4e5, 6e6), heading=2.0)
 
@@ -35,7 +37,7 @@ def main():
     report("untrained", start)
     ways = {"labels": {"labels": "label"}, "truth": {"truth": answers}, "neither": {}}
     for name, way in ways.items():
-        report(name, etcphd.train(lesson, start, marks="rcs", **way).tracker)
+        report(name, etcphd.train(lesson, start, marks="rcs", **way, **settings).tracker)
 
 
 if __name__ == "__main__":

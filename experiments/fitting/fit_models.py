@@ -15,7 +15,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import etcphd
+from etcphd.io.configs.config import parse_overrides
 
+FITS = ("dispersion", "curve", "network")
 DETECTION = "sensor.detection_probability"
 SMALL = {"birth.rate": 0.1, "capacity": {"objects": 24, "components": 32, "clusters": 24}}
 BURSTY = SMALL | {"clutter.rate": 20, "clutter.dispersion": 0.3}
@@ -39,25 +41,28 @@ class Detector(eqx.Module):
         return jax.nn.sigmoid(self.network(distance / 100 - 1))
 
 
-def recordings_of(settings, runs):
-    scene = etcphd.load_scene("many", settings)
-    return scene.model, [etcphd.simulate_recording(scene, run=run)[0] for run in range(runs)]
+def recordings_of(settings, arguments):
+    """The true model, with any changes to its filter, and runs of its scene."""
+    scene = etcphd.load_scene("many", settings | parse_overrides(arguments.set))
+    runs = range(arguments.runs)
+    return scene.model, [etcphd.simulate_recording(scene, run=run)[0] for run in runs]
 
 
-def dispersion(axes):
-    true, recordings = recordings_of(BURSTY, 5)
-    start = etcphd.load_scene("many", BURSTY | {"clutter.rate": 7, "clutter.dispersion": 0.02})
-    fit = etcphd.fit(start.model, recordings, ["clutter.rate", "clutter.dispersion"])
+def dispersion(axes, arguments):
+    true, recordings = recordings_of(BURSTY, arguments)
+    clutter = dataclasses.replace(true.clutter, rate=7, dispersion=0.02)
+    start = dataclasses.replace(true, clutter=clutter)
+    fit = etcphd.fit(start, recordings, ["clutter.rate", "clutter.dispersion"])
     print(f"true rate 20, true dispersion 0.3\n{fit}\n", flush=True)
     counts = np.arange(70)
-    curves = [(true, "true", "k-"), (start.model, "start", "C7:"), (fit.tracker, "learned", "C0--")]
+    curves = [(true, "true", "k-"), (start, "start", "C7:"), (fit.tracker, "learned", "C0--")]
     for tracker, name, style in curves:
         axes.plot(counts, np.exp(tracker.clutter.false_alarms().log_pmf(counts)), style, label=name)
     axes.set(xlabel="false alarms in a scan", ylabel="probability", title="Bursty clutter")
 
 
-def falloff(axes):
-    true, recordings = recordings_of(FADING, 5)
+def falloff(axes, arguments):
+    true, recordings = recordings_of(FADING, arguments)
     ranges = np.linspace(20, 180, 81)
 
     def curve(tracker):
@@ -66,8 +71,10 @@ def falloff(axes):
 
     axes.plot(ranges, curve(true), "k-", label="true")
     network = Detector(eqx.nn.MLP(1, "scalar", 4, 1, jnp.tanh, key=jax.random.key(0)))
-    starts = {"RangeFalloff": etcphd.RangeFalloff(0.6, 300, 2), "network": network}
+    starts = {"curve": etcphd.RangeFalloff(0.6, 300, 2), "network": network}
     for colour, (name, function) in enumerate(starts.items()):
+        if name not in arguments.only:
+            continue
         sensor = dataclasses.replace(true.sensor, detection_probability=function)
         start = dataclasses.replace(true, sensor=sensor)
         fit = etcphd.fit(start, recordings, DETECTION)
@@ -82,13 +89,19 @@ def falloff(axes):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("picture")
-    picture = parser.parse_args().picture
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    for experiment, axes in zip((dispersion, falloff), figure.subplots(1, 2), strict=True):
-        experiment(axes)
+    parser.add_argument("--runs", type=int, default=30, help="of 100 scans each")
+    parser.add_argument("--only", nargs="+", choices=FITS, default=FITS)
+    parser.add_argument("--set", action="append", default=[], help="a change to the filter")
+    arguments = parser.parse_args()
+    wanted = dict.fromkeys(dispersion if name == FITS[0] else falloff for name in arguments.only)
+    figure = Figure(figsize=(4.5 * len(wanted), 3.4), layout="constrained")
+    for experiment, axes in zip(
+        wanted, figure.subplots(1, len(wanted), squeeze=False)[0], strict=True
+    ):
+        experiment(axes, arguments)
         axes.legend(frameon=False, fontsize="small")
         axes.spines[["top", "right"]].set_visible(False)
-    figure.savefig(picture)
+    figure.savefig(arguments.picture)
 
 
 if __name__ == "__main__":

@@ -43,12 +43,14 @@ def main():
     parser.add_argument("--models", type=Path, required=True, metavar="FOLDER")
     parser.add_argument("--learn", nargs="+", default=["learn1", "learn2"], metavar="DRIVE")
     parser.add_argument("--check", nargs="+", default=["check1", "check2"], metavar="DRIVE")
+    parser.add_argument("--stages", nargs="+", choices=STAGES, default=list(STAGES))
     arguments = parser.parse_args()
     arguments.models.mkdir(parents=True, exist_ok=True)
-    for stage, options in STAGES.items():
+    for stage in arguments.stages:
         model = arguments.models / f"{stage}.toml"
         if not model.exists():
-            train([arguments.data / f"{name}.parquet" for name in arguments.learn], model, options)
+            drives = [arguments.data / f"{name}.parquet" for name in arguments.learn]
+            train(drives, model, STAGES[stage])
         tracker = etcphd.load_config(model)
         for name in arguments.check:
             drive = etcphd.read_scans(arguments.data / f"{name}.parquet", marks=["rcs", "label"])

@@ -69,7 +69,7 @@ def with_network(
     say(f"training {MEMBERS} networks on {sum(map(len, labels))} detections")
     first, second, last = train_members(blank_layers(len(marks)), inputs, labels, seed)
     network = dataclasses.replace(network, first=first, second=second, last=last)
-    both = either = 0
+    both = either = alarms = 0
     for index, known in enumerate(labels):
         rows = np.hstack([inputs[index], np.eye(MEMBERS, dtype=np.float16)[stretches(known)]])
         parts = np.array_split(rows, len(rows) // 4096 + 1)
@@ -77,11 +77,13 @@ def with_network(
         both += np.sum((odds > 0) & (known > 0))
         either += np.sum(((odds > 0) & ~np.isnan(known)) | (known > 0))
         hopeful = odds >= network.hopeless
+        alarms += np.sum(hopeful & (known == 0))
         recordings[index], inputs[index] = recordings[index].select(hopeful), rows[hopeful]
     say(f"each alone, on the stretch that it has not seen: IoU {both / either:.3f}")
 
+    rate = max(alarms / sum(map(len, recordings)), 0.1)
     clutter = jax.tree.map(
-        _without_clumps, tracker.clutter, is_leaf=lambda x: isinstance(x, Clutter)
+        lambda each: _even(each, rate), tracker.clutter, is_leaf=lambda x: isinstance(x, Clutter)
     )
     capacity = tracker.capacity
     for recording in recordings:
@@ -185,11 +187,9 @@ def _check_labels(labels: Sequence[np.ndarray], answers: str | Sequence[Tracks])
         )
 
 
-def _without_clumps(clutter: Clutter) -> Clutter:
-    if clutter.clumps is None or clutter.rate is None:
-        return clutter
-    rate = clutter.rate + clutter.clumps.rate * clutter.clumps.points
-    return dataclasses.replace(clutter, rate=rate, clumps=None)
+def _even(clutter: Clutter, rate: float) -> Clutter:
+    """The network's odds already hold how clutter bunches, and how it differs between sensors."""
+    return clutter if clutter.rate is None else dataclasses.replace(clutter, rate=rate, clumps=None)
 
 
 def _with_room(capacity: Capacity, recording: Recording, tracker: Tracker, size: float) -> Capacity:
