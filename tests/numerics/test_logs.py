@@ -6,7 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
-from etcphd.numerics.logs import log_power, log_rising, log_sum, safe_log
+from etcphd.numerics.logs import _in_one_pass, log_power, log_rising, log_sum, safe_log
 
 SHAPES = np.array([1e-6, 1e-3, 0.5, 1.0, 7.3, 1e3, 1e6])
 STEPS = np.array([0, 1, 2, 10, 100, 1000])
@@ -51,3 +51,11 @@ def test_log_rising_keeps_its_digits_in_float32(float32):
     value = jax.jit(log_rising)(SHAPES[:, None], STEPS[None, :])
     assert value.dtype == jnp.float32
     assert_allclose(value, RISING, rtol=2e-6, atol=2e-6)
+
+
+def test_the_sum_that_a_gpu_takes_in_one_pass_is_the_same():
+    logs = np.random.default_rng(0).normal(0, 400, (5, 40))
+    logs[0], logs[1, ::2], logs[2, 7], logs[3] = -np.inf, -np.inf, np.nan, 0.3
+    with np.errstate(invalid="ignore"):
+        expected = np.logaddexp.reduce(logs, axis=1)
+    np.testing.assert_allclose(_in_one_pass(logs, (1,)), expected, rtol=1e-14)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.labelling import Lineage
 from etcphd.numerics.fusing import stored
-from etcphd.numerics.logs import log_sum
+from etcphd.numerics.logs import finite_or_zero, log_sum
 from etcphd.numerics.selection import choose, decided, pick
 
 # The nats of surprise at which a track is taken as two. Hidden neighbours are rare for an object
@@ -36,17 +36,13 @@ def divide(
     has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
     slot, is_due = decided((jnp.argmax(beyond), (beyond.max() > 0) & has_room))
 
-    def divided() -> Mixture:
-        index = jnp.arange(len(weights), dtype=jnp.int32)
-        parts, last = objects.divide(pick(components, slot), gap), index == index[-1]
-        assert parts is not None
-        rest, end = jax.tree.map(lambda leaf: leaf[None], (parts.rest, parts.end))
-        newcomer = Lineage(index, jnp.zeros_like(index), lineage.existence[slot])
-        return (
-            choose(last, end, choose(index == slot, rest, components)),
-            jnp.where(last, weights[slot], weights),
-            choose(last, newcomer, lineage),
-            jnp.append(-jnp.inf, log_cardinality[:-1] - log_sum(log_cardinality[:-1])),
-        )
-
-    return jax.lax.cond(is_due, jax.checkpoint(divided, prevent_cse=False), lambda: mixture)
+    index = jnp.arange(len(weights), dtype=jnp.int32)
+    is_rest, is_end = is_due & (index == slot), is_due & (index == len(weights) - 1)
+    end, weight, existence = pick((divisions.end, weights, lineage.existence), slot[None])
+    one_more = jnp.append(-jnp.inf, log_cardinality[:-1])
+    return (
+        choose(is_end, end, choose(is_rest, divisions.rest, components)),
+        jnp.where(is_end, weight, weights),
+        choose(is_end, Lineage(index, jnp.zeros_like(index), existence), lineage),
+        jnp.where(is_due, one_more - finite_or_zero(log_sum(one_more)), log_cardinality),
+    )

@@ -40,7 +40,7 @@ class Lineage(eqx.Module):
         leaves, structure = jax.tree.flatten(values)
         together = (self.track[:, None] == self.track[None]) & (self.track >= 0)[None]
         sums = jnp.where(together[None], jnp.stack(leaves)[:, None], 0.0).sum(axis=2)
-        return structure.unflatten(jnp.unstack(sums))
+        return jax.tree.unflatten(structure, jnp.unstack(sums))
 
     def heads(self) -> Bool[Array, " components"]:
         """Which components are the heaviest of their tracks."""

@@ -17,11 +17,15 @@ from jaxtyping import Array
 def stored(value: Array) -> Array:
     """The same value, laid out as its shape says, for a table that reads it many times.
 
-    It is a sum with zero, since the compiler never repeats a reduction.
+    On a CPU it is a sum with zero, since the compiler never repeats a reduction.
     """
     widths = [(0, 1, 0)] + [(0, 0, 0)] * value.ndim
-    with_zero = jax.lax.pad(value[None], jnp.zeros((), value.dtype), widths)
-    return with_zero.sum(axis=0, dtype=value.dtype)
+
+    def with_zero(value: Array) -> Array:
+        padded = jax.lax.pad(value[None], jnp.zeros((), value.dtype), widths)
+        return padded.sum(axis=0, dtype=value.dtype)
+
+    return jax.lax.platform_dependent(value, cpu=with_zero, default=lambda same: same)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

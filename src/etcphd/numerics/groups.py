@@ -63,4 +63,4 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
     else:
         totals = scatter()
     parts = zip(jnp.split(totals, np.cumsum(widths[:-1], dtype=int)), leaves, strict=True)
-    return structure.unflatten(part.T.reshape(count, *leaf.shape[1:]) for part, leaf in parts)
+    return jax.tree.unflatten(structure, [p.T.reshape(count, *x.shape[1:]) for p, x in parts])

@@ -1,8 +1,12 @@
 """Arithmetic on logarithms in which an exact zero keeps values and gradients free of NaN."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
+from numpy.lib.array_utils import normalize_axis_tuple
 
 
 def safe_log(x: ArrayLike) -> Float[Array, "..."]:
@@ -19,11 +23,44 @@ def finite_or_zero(x: Float[Array, "..."]) -> Float[Array, "..."]:
 
 def log_sum(log_x: Float[Array, "..."], axis: int | tuple[int, ...] | None = None) -> Array:
     """log Σ exp, whose gradient is zero and not NaN when every term is −∞."""
-    if isinstance(axis, int) and log_x.shape[axis] == 1:
-        return log_x.squeeze(axis)
-    largest = jnp.max(jax.lax.stop_gradient(log_x), axis, keepdims=True, initial=-jnp.inf)
-    total, largest = jnp.sum(jnp.exp(log_x - finite_or_zero(largest)), axis), largest.squeeze(axis)
+    log_x = jnp.asarray(log_x, float)
+    axes = normalize_axis_tuple(range(log_x.ndim) if axis is None else axis, log_x.ndim)
+    if all(log_x.shape[each] == 1 for each in axes):
+        return log_x.squeeze(axes)
+    return _log_sum(log_x, axes)
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def _log_sum(log_x: Array, axes: tuple[int, ...]) -> Array:
+    """A core vectorises two passes, and a GPU is spared a launch by one."""
+    on_core, on_gpu = (functools.partial(way, axes=axes) for way in (_in_two_passes, _in_one_pass))
+    return jax.lax.platform_dependent(log_x, cpu=on_core, default=on_gpu)
+
+
+@_log_sum.defjvp
+def _log_sum_slope(axes: tuple[int, ...], given: tuple, slopes: tuple) -> tuple[Array, Array]:
+    return jax.jvp(functools.partial(_in_two_passes, axes=axes), given, slopes)
+
+
+@functools.partial(jax.jit, static_argnames="axes")
+def _in_two_passes(log_x: Array, axes: tuple[int, ...]) -> Array:
+    largest = jnp.max(jax.lax.stop_gradient(log_x), axes, keepdims=True, initial=-jnp.inf)
+    total, largest = jnp.sum(jnp.exp(log_x - finite_or_zero(largest)), axes), largest.squeeze(axes)
     return jnp.log(jnp.where(largest == -jnp.inf, 1.0, total)) + largest
+
+
+def _in_one_pass(log_x: Array, axes: tuple[int, ...]) -> Array:
+    nothing = np.array(-np.inf, log_x.dtype), np.zeros((), log_x.dtype)
+    largest, total = jax.lax.reduce((log_x, jnp.ones_like(log_x)), nothing, _add_scaled, axes)
+    return jnp.log(total) + largest
+
+
+@jax.jit(inline=True)
+def _add_scaled(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+    """Add two numbers, each given as the log of a scale and a multiple of it."""
+    largest = jnp.maximum(first[0], second[0])
+    a, b = (total * jnp.exp(scale - finite_or_zero(largest)) for scale, total in (first, second))
+    return largest, a + b
 
 
 def log_power(log_x: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:

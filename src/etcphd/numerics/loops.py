@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
 _LONGEST_UNROLLED = 32
@@ -18,7 +19,7 @@ def repeat(step: Callable, carry: Any, turns: Any) -> tuple[Any, Any]:
     A core keeps the loop, which compiles sooner. For a GPU it is written out, since each turn
     would launch kernels only to count and to copy.
     """
-    turns = jnp.arange(turns, dtype=jnp.int32) if isinstance(turns, int) else turns
+    turns = np.arange(turns, dtype=np.int32) if isinstance(turns, int) else turns
     loop = functools.partial(jax.lax.scan, step, carry, turns)
     if len(jax.tree.leaves(turns)[0]) > _LONGEST_UNROLLED:
         return loop()

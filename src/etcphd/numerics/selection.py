@@ -1,5 +1,6 @@
 """Choosing entries with static shapes. No choice carries a gradient."""
 
+import functools
 import math
 from typing import Any, TypeVar
 
@@ -13,8 +14,7 @@ from etcphd.numerics.fusing import stored
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
-_MOST_COMPARED = 512  # up to here, comparing all pairs is quicker than sorting
-_MOST_SEARCHED = 128  # and searching the ranks than scattering them
+_MOST_COMPARED = 512  # up to here, a core compares all pairs sooner than it sorts
 _FEWEST_IN_HEATS = 32  # values for each that is wanted
 _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
 
@@ -28,18 +28,21 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
     """The indices of the `count` largest values, in falling order."""
     # The CPU has a fast kernel for float32 alone, and an order needs no more digits.
     values, size = jax.lax.stop_gradient(values).astype(jnp.float32), values.shape[-1]
+
+    def by_sorting() -> Array:
+        return jax.lax.top_k(values, count)[1]
+
     if values.ndim == 1 and size <= min(2 * count, _MOST_COMPARED):
-        return decided(_in_order(ranks(values), count))
+        by_ranks = functools.partial(_by_ranks, values, count)
+        return decided(jax.lax.platform_dependent(cpu=by_ranks, default=by_sorting))
     if values.ndim == 1 and size >= _FEWEST_IN_HEATS * count:
         return decided(_by_heats(values, count))
-    return decided(jax.lax.top_k(values, count)[1])
+    return decided(by_sorting())
 
 
-def _in_order(ranks: Array, count: int) -> Int[Array, " count"]:
-    index = jnp.arange(len(ranks), dtype=jnp.int32)
-    if len(ranks) > _MOST_SEARCHED:
-        return jnp.zeros_like(index).at[ranks].set(index, unique_indices=True)[:count]
-    return jnp.where(ranks[None] == index[:count, None], index[None], 0).max(axis=1)
+def _by_ranks(values: Array, count: int) -> Int[Array, " count"]:
+    index = jnp.arange(len(values), dtype=jnp.int32)
+    return jnp.zeros_like(index).at[ranks(values)].set(index, unique_indices=True)[:count]
 
 
 def _by_heats(values: Array, count: int) -> Int[Array, " count"]:
@@ -122,10 +125,11 @@ def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
         return pick(tree, index)
     table = jnp.concatenate([leaf.reshape(len(leaf), -1).T for leaf in leaves])
     parts = jnp.split(pick(table, (slice(None), index)), np.cumsum(widths[:-1], dtype=int))
-    return structure.unflatten(
+    shaped = [
         jnp.moveaxis(part, 0, -1).reshape(*index.shape, *leaf.shape[1:])
         for part, leaf in zip(parts, leaves, strict=True)
-    )
+    ]
+    return jax.tree.unflatten(structure, shaped)
 
 
 def join(*trees: Tree) -> Tree:

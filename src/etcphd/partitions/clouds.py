@@ -160,8 +160,8 @@ class Frame(eqx.Module):
         if single is not None:
             log_count = jnp.where(single, 0.0, log_count)
         log_ratio = log_mean + 0.5 * log_determinant(guess.covariance) + log_count
-        means = sum_each((weights[:, None] * share, weights[:, None] * spare), 0)
-        return log_ratio, portion, *means
+        share, spare = sum_each((weights[:, None] * share, weights[:, None] * spare), 0)
+        return log_ratio, portion, share, spare
 
     def _portion(
         self, nodes: Array, centres: Array, weights: Array, share: Array, varying: Array

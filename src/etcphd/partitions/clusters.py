@@ -36,8 +36,8 @@ def find_clusters(
     sizes = group_sum(jnp.ones_like(group), group, count)
     wanted = sizes >= np.where(np.arange(count) < geometry.owner_count, 1, 2)
     chosen = largest(jnp.where(wanted, sizes, 0), room)
-    rows = jnp.where(pick(wanted, chosen), jnp.arange(room, dtype=jnp.int32), room)
-    cluster = pick(jnp.full(count + 1, room, jnp.int32).at[chosen].set(rows), group)
+    from_end = jnp.where(pick(wanted, chosen), room - jnp.arange(room, dtype=jnp.int32), 0)
+    cluster = room - pick(group_sum(from_end, chosen, count + 1), group)
 
     def join_touching(cluster: Array, _: Array) -> tuple[Array, None]:
         return _join_nearest(geometry.positions, cluster, room, link, smallest_gap), None

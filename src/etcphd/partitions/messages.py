@@ -104,10 +104,8 @@ def share_detections(
     evidence = jnp.where(mask, 0.0 if evidence is None else evidence, -jnp.inf)
     mask &= evidence > -jnp.inf
     evidence = jnp.where(mask, evidence, 0.0)
-    has_alternatives = tracks is not None
-    tracks = jnp.arange(rows) if tracks is None else tracks
     live = log_odds > -jnp.inf
-    same = (tracks[:, None] == tracks[None]).astype(float)
+    same = None if tracks is None else (tracks[:, None] == tracks[None]).astype(float)
 
     # Each detection measures intensities by the most that any could be there.
     log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
@@ -118,15 +116,13 @@ def share_detections(
     height = jnp.exp(jnp.minimum(log_peak[:, None] - log_unit[None], 0.0)) * mask[None]
     offsets = residual(jnp.where(mask[:, None], points, 0.0)[None], clouds.centre[:, None])
     narrow, widen = _gate(clouds, offsets, mask, nearest)
-    offsets = [narrow(axis) for axis in jnp.unstack(offsets, axis=2)]
-    frames = jax.vmap(Frame.of)(clouds, offsets, narrow(height))
+    axes = [narrow(axis) for axis in jnp.unstack(offsets, axis=2)]
+    frames = jax.vmap(Frame.of)(clouds, axes, narrow(height))
     weigh = functools.partial(Frame.weigh, rule=rule or normal_rule(size))
 
     def rest_of(say: Array) -> Array:
         say = widen(say)
-        return narrow(
-            clutter[None] + _of_others(say, contract(same, say) if has_alternatives else say)
-        )
+        return narrow(clutter[None] + _of_others(say, say if same is None else contract(same, say)))
 
     @jax.jit
     def speak(say: Array, guess: Portion) -> _Round:
@@ -134,7 +130,7 @@ def share_detections(
         log_ratio, portion, share, spare = map_live(weigh, live, frames, rest, guess)
         detected, undetected, log_sums = _normalise(log_odds + log_ratio, same)
         spare = detected[:, None] * spare
-        if has_alternatives:
+        if same is not None:
             spare = narrow(contract(same, widen(spare, detected)))
         unclaimed = undetected[:, None] + spare
         fresh = rest * detected[:, None] * share / unclaimed
@@ -162,7 +158,7 @@ def share_detections(
         portion=jax.vmap(Frame.restore)(frames, portion),
         share=share,
         log_intensity=safe_log(say.sum(axis=0)) + log_unit + evidence,
-        log_factor=jnp.sum(log_tracks / same.sum(axis=1)),
+        log_factor=jnp.sum(log_tracks if same is None else log_tracks / same.sum(axis=1)),
     )
 
 
@@ -196,9 +192,10 @@ def _of_others(say: Array, own: Array) -> Array:
     return jnp.where(dominates, jnp.where(dominates, 0.0, say).sum(axis=0)[None], total - own)
 
 
-def _normalise(log_odds: Array, same: Array) -> tuple[Array, Array, Array]:
+def _normalise(log_odds: Array, same: Array | None) -> tuple[Array, Array, Array]:
     """Each row's probability, that of no row of its track, and the log of the divisor."""
-    scale = jax.lax.stop_gradient(jnp.max(jnp.where(same > 0, log_odds[None], 0.0), 1, initial=0.0))
+    best = log_odds if same is None else jnp.where(same > 0, log_odds[None], 0.0).max(axis=1)
+    scale = jax.lax.stop_gradient(jnp.maximum(best, 0.0))
     odds, none = jnp.exp(log_odds - scale), jnp.exp(-scale)
-    total = none + jnp.sum(same * odds[None], axis=1)
+    total = none + (odds if same is None else jnp.sum(same * odds[None], axis=1))
     return odds / total, none / total, scale + jnp.log(total)

@@ -6,6 +6,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.numerics.fusing import stored
@@ -25,8 +26,9 @@ class Transitions(eqx.Module):
 
     def reversed(self) -> "Transitions":
         """The same chains from their other ends."""
-        runs = jax.tree.map(lambda x: x[::-1, ::-1].swapaxes(0, 1), (self.objects, self.clumps))
-        return Transitions(*runs, self.alarms[::-1])
+        runs = self.objects, self.clumps
+        objects, clumps = jax.tree.map(lambda x: x[::-1, ::-1].swapaxes(0, 1), runs)
+        return Transitions(objects, clumps, self.alarms[::-1])
 
 
 def walk(
@@ -43,9 +45,9 @@ def walk(
             polynomial += jnp.sum(found[:-1] * ending.clumps[:, None], axis=0)
         return jax.lax.dynamic_update_index_in_dim(found, polynomial, block + 1, 0), None
 
-    index = jnp.arange(len(steps.alarms) + 1, dtype=jnp.int32)
-    found = jnp.where(index[:, None, None] == 0, start[None], 0.0)
-    return repeat(extend, found, (index[:-1], steps, sizes))[0]
+    blocks = len(steps.alarms)
+    found = jnp.where(jnp.arange(blocks + 1)[:, None, None] == 0, start[None], 0.0)
+    return repeat(extend, found, (np.arange(blocks, dtype=np.int32), steps, sizes))[0]
 
 
 def _one_more(polynomial: Polynomial) -> Polynomial:
