@@ -16,6 +16,8 @@ from jaxtyping import Array, Float, Int
 
 from etcphd.filtering.predictor import init
 from etcphd.filtering.recursion import run
+from etcphd.filtering.scan import Scan
+from etcphd.filtering.tracker import Tracker
 from etcphd.metrics.distances import METRICS, ObjectSet, score_scans
 from etcphd.numerics.selection import pick
 from etcphd.runtime.compiling import jit
@@ -28,6 +30,9 @@ from etcphd.tracking.origin import move_tracker
 
 SERIES = (*METRICS, "pairs", "true_count", "reported_count")
 AXIS = "trials"
+# From so many objects × detections, a core is faster to filter one trial at a time. Each then
+# passes messages only where it has a crowd, which `vmap` would do in every scan.
+_TOO_LARGE_TO_VMAP = 4096
 
 
 class Variants(eqx.Module):
@@ -112,11 +117,10 @@ def trial(
 
     def track(family: Variants, member: Array) -> tuple[ObjectSet, Array]:
         tracker = family[member * plan.points + point]
-        _, estimate = run(tracker, scans, init(tracker, filter_key))
-        found = ObjectSet(estimate.reported, estimate.label, estimate.position, estimate.extent)
-        lost = (found.present & ~jnp.isfinite(found.position).all(axis=-1)).any(axis=-1)
-        lost |= ~jnp.isfinite(estimate.cardinality).all(axis=-1)
-        return found, estimate.status | flag(Status.NOT_FINITE, lost)
+        if tracker.capacity.objects * scans.points.shape[1] < _TOO_LARGE_TO_VMAP:
+            return _filtered(tracker, scans, filter_key)
+        ways = {"cpu": jax.custom_batching.sequential_vmap(_filtered), "default": _filtered}
+        return jax.lax.platform_dependent(tracker, scans, filter_key, **ways)
 
     def score(found: ObjectSet) -> Array:
         values = score_scans(true, found, plan.cutoff, scene.lives)
@@ -134,6 +138,14 @@ def trial(
     )
     status = jnp.concatenate([status for _, status in results]) | truth.status[None]
     return pick((jax.lax.map(score, found), status), np.argsort(np.concatenate(plan.members)))
+
+
+def _filtered(tracker: Tracker, scans: Scan, key: Array) -> tuple[ObjectSet, Array]:
+    _, estimate = run(tracker, scans, init(tracker, key))
+    found = ObjectSet(estimate.reported, estimate.label, estimate.position, estimate.extent)
+    lost = (found.present & ~jnp.isfinite(found.position).all(axis=-1)).any(axis=-1)
+    lost |= ~jnp.isfinite(estimate.cardinality).all(axis=-1)
+    return found, estimate.status | flag(Status.NOT_FINITE, lost)
 
 
 def _widen(leaf: Array, slots: int) -> Array:

@@ -20,7 +20,7 @@ from etcphd.studies.smoothed import SmoothedFilters
 from etcphd.studies.study_result import StudyResult
 
 MAX_ROWS = 20_000_000  # of runs × grid points × filters; they take 72 bytes each
-_CPU_CHUNK = 16  # nearly twice as fast a run as one at a time
+_CPU_CHUNK = 16  # faster a run than one at a time
 _CPU_POINTS = 2**20  # of a chunk's scans, so that a large scene takes fewer runs at once
 _GPU_CHUNK = 4096
 _SMALL_GPU = 2**32  # bytes
