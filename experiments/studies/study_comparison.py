@@ -53,7 +53,7 @@ def draw(axes, scene, table, filters):
     axes.set(title=scene, xlabel="detection probability", ylabel="GOSPA (m)")
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.grid(alpha=0.3)
-    axes.legend(frameon=False, loc="lower left")
+    axes.legend(frameon=False, loc="upper center", bbox_to_anchor=(0.5, -0.18), ncols=2)
 
 
 def main():
@@ -64,7 +64,7 @@ def main():
     parser.add_argument("--figure", type=Path, help="by default, comparison.png in DIR")
     arguments = parser.parse_args()
     jax.config.update("jax_num_cpu_devices", arguments.devices)
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure = Figure(figsize=(12, 4.4), layout="constrained")
     for axes, (scene, (filters, chances)) in zip(
         figure.subplots(1, 3), STUDIES.items(), strict=True
     ):

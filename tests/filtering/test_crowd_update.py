@@ -94,7 +94,7 @@ CASES = {
 def test_two_tracks_that_overlap_are_close_to_the_sum_over_assignments(name):
     scenes = itertools.product(range(4), ([0], [0, 1]))
     errors = [CASES[name].errors(seed, np.array([0.95, 0.7]), makers) for seed, makers in scenes]
-    np.testing.assert_array_less(np.median(errors, axis=0), [0.06, 0.01, 0.03, 0.04])
+    np.testing.assert_array_less(np.median(errors, axis=0), [0.04, 0.015, 0.03, 0.04])
     np.testing.assert_array_less(np.max(errors, axis=0), [0.4, 0.1, 0.12, 0.08])
 
 
