@@ -16,6 +16,7 @@ import numpy as np
 import etcphd
 
 CONFIGS = Path(__file__).parents[1] / "configs"
+SHORT = 300  # scans; ten times as many take three windows
 
 
 def seconds(work, *arguments):
@@ -79,10 +80,10 @@ def command(folder, length):
 
 
 def growth(data):
-    """On `many27` forwards and backwards in turn, so that no object jumps."""
+    """On `many27` over and over."""
     tracker, recording = stored(data, "many27")
-    scans = (recording.scans() + recording.scans()[::-1]) * 50
-    recordings = [etcphd.Recording.from_scans(scans[:n], range(n)) for n in (1000, 10_000)]
+    scans = recording.scans() * (10 * SHORT // len(recording))
+    recordings = [etcphd.Recording.from_scans(scans[:n], range(n)) for n in (SHORT, 10 * SHORT)]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         etcphd.save_config(folder / "tracker.toml", tracker)
@@ -91,7 +92,7 @@ def growth(data):
             command(folder, len(each))  # compiles
         short, long = (np.array(command(folder, len(each))) for each in recordings)
     print(
-        f"The command on 10,000 scans against 1,000: {long[0] / short[0]:.1f}× the time, "
+        f"The command on {10 * SHORT} scans against {SHORT}: {long[0] / short[0]:.1f}× the time, "
         f"{long[1] / short[1]:.2f}× the memory ({long[0]:.0f} s, {long[1]:.0f} MB)",
         flush=True,
     )

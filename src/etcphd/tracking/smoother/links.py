@@ -35,6 +35,8 @@ def relink(
     busy: dict[int, list[tuple[float, float]]] = collections.defaultdict(list)
     following = {}
     for scan, head, tail, swaps in _moves(window, paths, lanes, table, weigh):
+        if tail == _NOBODY and not paths[head].first + 1 < scan < paths[head].last:
+            continue  # `move_ends` decides a single scan, and would put it back
         involved = [index for index in (head, tail) if index != _NOBODY]
         if any(low <= scan <= high for index in involved for low, high in busy[index]):
             continue

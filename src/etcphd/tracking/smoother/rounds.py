@@ -16,7 +16,7 @@ _F, _B = Pass.FORWARDS, Pass.BACKWARDS
 _IN_TURN = [_F, _B | Pass.SHARES, _F | Pass.JUDGES], [_B, _F | Pass.SHARES, _B | Pass.JUDGES]
 _LAST = [_B, _F | Pass.JUDGES | Pass.PLACES]
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 5
-_SETTLED = 0.02  # the share of the paths that a last round may still change
+_SETTLED = 0.1  # the share of the paths that a last round may still change
 _LEAST_AGILITY = 0.02
 
 

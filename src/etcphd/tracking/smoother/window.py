@@ -8,12 +8,14 @@ import jax
 import numpy as np
 
 from etcphd.filtering.tracker import Tracker
+from etcphd.models.viewpoint import Viewpoint
 from etcphd.smoothing.rows import Row
 from etcphd.smoothing.setting import LAGS, Scales
 
 MOST_MARGIN = 48  # scans
 _LEAST_MARGIN = 8
 _REACH = 3.0  # sizes
+_HOPELESS = 20.0  # nats of misses on either side of a gap, which no link makes up for
 _HIDING = 15.0  # nats: the most that it counts against a link to go unseen for a `label_memory`
 _JITTER = 0.3  # of a solid's spread: the variance by which the mean of its outline jumps about
 _LOG_RAREST = np.log(1e-9)  # of a birth or a death in a scan: a model may allow none at all
@@ -96,7 +98,7 @@ class Window:
             scales=scales,
             noise=noise,
             size=float(size),
-            margin=int(min(reach / period, MOST_MARGIN)),
+            margin=int(min(reach / period, MOST_MARGIN if is_solid else _most_misses(tracker))),
             part=np.cumsum(pause),
             log_survival=log_survival,
             log_death=log_death,
@@ -132,6 +134,16 @@ class Window:
     def variance(self, rows: np.ndarray, state: Any) -> np.ndarray:
         """The mean variance on an axis of the position of a `state` in `at`."""
         return rows[..., state.covariance.diagonal()[: self.dim]].mean(axis=-1)
+
+
+def _most_misses(tracker: Tracker) -> float:
+    """The widest margin that can matter, which is narrow where a miss always counts."""
+    views = [Viewpoint.of(sensor, tracker.dim) for sensor in tracker.each_sensor]
+    if tracker.label_memory is not None or not all(view.sees_all_alike for view in views):
+        return MOST_MARGIN
+    chance = min(float(view.sensor.detection_probability) for view in views)  # type: ignore[arg-type]
+    misses = -_HOPELESS / np.log1p(-np.clip(chance, 0.01, 0.99))
+    return float(np.clip(misses, _LEAST_MARGIN, MOST_MARGIN))
 
 
 def _plain(module: Any) -> Any:
