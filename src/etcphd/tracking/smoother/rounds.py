@@ -5,7 +5,12 @@ import numpy as np
 from etcphd.smoothing.setting import LAGS
 from etcphd.smoothing.sweeps import Pass
 from etcphd.tracking.smoother.device import Device
-from etcphd.tracking.smoother.doubles import divide, favour_the_stronger, keep_apart
+from etcphd.tracking.smoother.doubles import (
+    divide,
+    excuse_the_crowded,
+    favour_the_stronger,
+    keep_apart,
+)
 from etcphd.tracking.smoother.links import relink
 from etcphd.tracking.smoother.lives import move_ends
 from etcphd.tracking.smoother.paths import Path
@@ -30,6 +35,8 @@ def smooth_paths(window: Window, paths: list[Path], device: Device) -> list[Path
         favour_the_stronger(window, before, lanes)
         if window.is_solid:
             keep_apart(window, before, lanes)
+        else:
+            excuse_the_crowded(window, before, lanes)
         kept, joined = relink(window, before, lanes, table, device.weigh_links)
         moved = [move_ends(window, path, is_judged=True) for path in kept]
         steady = sum(map(_is_steady, kept, moved))

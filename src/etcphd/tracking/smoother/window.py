@@ -15,7 +15,7 @@ from etcphd.smoothing.setting import LAGS, Scales
 MOST_MARGIN = 48  # scans
 _LEAST_MARGIN = 8
 _REACH = 3.0  # sizes
-_HOPELESS = 20.0  # nats of misses on either side of a gap, which no link makes up for
+_HOPELESS = 30.0  # nats of misses on either side of a gap, which no link makes up for
 _HIDING = 15.0  # nats: the most that it counts against a link to go unseen for a `label_memory`
 _JITTER = 0.3  # of a solid's spread: the variance by which the mean of its outline jumps about
 _LOG_RAREST = np.log(1e-9)  # of a birth or a death in a scan: a model may allow none at all
@@ -31,7 +31,7 @@ class Window:
         noise: The sensor's usual variance on an axis.
         size: Four standard deviations of the points of the largest kind of object.
         margin: How many scans before and after its life a track is tried in: until an unseen
-            object may be `_REACH` from where it is expected.
+            object may be `_REACH` from where it is expected, or for a cloud twice as long.
         part: The number of each scan's part. A pause that no track can be followed over starts one.
         log_survival: The log chance of lasting from the scan before to each.
         log_death: That of not lasting from each to the next.
@@ -85,6 +85,9 @@ class Window:
 
         gap = float(getattr(tracker.method, "smallest_gap", 0.0))
         is_solid = gap > 0 or any(each.object_radius is not None for each in tracker.each_sensor)
+        margin = min(reach / period, MOST_MARGIN)
+        if not is_solid:  # a cloud can be lost among others for longer
+            margin = min(2 * margin, _most_misses(tracker))
         background = tracker.screening and tracker.screening.background
         states = len(jax.eval_shape(lambda: tracker.birth.state_spread(tracker.motion)))
         leaves, structure = jax.tree.flatten(Row.blank(tracker.dim, states))
@@ -98,7 +101,7 @@ class Window:
             scales=scales,
             noise=noise,
             size=float(size),
-            margin=int(min(reach / period, MOST_MARGIN if is_solid else _most_misses(tracker))),
+            margin=int(margin),
             part=np.cumsum(pause),
             log_survival=log_survival,
             log_death=log_death,
