@@ -1,5 +1,7 @@
 """All that the smoother holds of one track in one scan."""
 
+from typing import Any
+
 import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
@@ -73,14 +75,15 @@ class Row(eqx.Module):
     @classmethod
     def blank(cls, dim: int, size: int) -> "Row":
         """The harmless row of an empty lane, in NumPy, for a state of `size` entries."""
-        zero, yes = np.zeros(()), np.array(True)
-        state = Kinematics(np.zeros(size), np.eye(size))
-        factor = Factor(np.zeros(size), np.zeros((size, size)))
-        tally = Tally(np.zeros((dim, dim)), zero, zero, zero)
+        zero: Any = np.zeros(())
+        yes: Any = np.array(True)
+        state = Kinematics(np.zeros(size), np.eye(size))  # type: ignore[arg-type]
+        factor = Factor(np.zeros(size), np.zeros((size, size)))  # type: ignore[arg-type]
+        tally = Tally(np.zeros((dim, dim)), zero, zero, zero)  # type: ignore[arg-type]
         return cls(
-            Role(yes, yes, np.zeros((), np.int32), zero),
+            Role(yes, yes, np.zeros((), np.int32), zero),  # type: ignore[arg-type]
             Finding(factor, tally, zero),
             Past(state, tally),
             Future(factor, tally),
-            Verdict(state, np.eye(dim), zero, zero, zero, zero, zero),
+            Verdict(state, np.eye(dim), zero, zero, zero, zero, zero),  # type: ignore[arg-type]
         )

@@ -50,10 +50,10 @@ def measure_scales(tracker: Tracker, scans: Scan) -> tuple[Scales]:
     def survey(scan: Scan, viewpoint: Viewpoint, _: Clutter) -> tuple[Array, ...]:
         positions = jax.vmap(viewpoint.locate)(scan.points)
         noise = trace(jax.vmap(viewpoint.position_noise)(positions)) / dim
-        return (
+        return (  # type: ignore[return-value]
             jnp.mean(noise, where=scan.mask),
             viewpoint.position,
-            choose(scan.mask, positions, jnp.nan),
+            choose(scan.mask, positions, jnp.nan),  # type: ignore[arg-type]
         )
 
     def drift(lag: Array) -> Array:
@@ -92,7 +92,7 @@ def log_birth_densities(birth: Birth, state: Kinematics, viewpoint: Viewpoint) -
     position, log_region = state.mean[:dim], -jnp.inf
     if birth.region is not None:
         log_density, inside = viewpoint.evaluate(birth.region, position)
-        log_region = jnp.where(inside, safe_log(anywhere) + log_density, -jnp.inf)
+        log_region = jnp.where(inside, safe_log(anywhere) + log_density, -jnp.inf)  # type: ignore[assignment]
     if birth.places is None:
         return jnp.reshape(log_region, 1)
     spread = state.covariance[:dim, :dim] + jnp.diag(jnp.full(dim, birth.position_spread**2))

@@ -83,8 +83,8 @@ def sweep(tracker: Tracker, scans: Scan, table: Table, plan: Plan) -> tuple[Tabl
         places = flags & Pass.PLACES.value > 0
         rows = jax.lax.cond(
             backwards,
-            lambda: visitor.from_later(rows, before, elapsed),
-            lambda: visitor.from_earlier(rows, before, elapsed, places),
+            lambda: visitor.from_later(rows, before, elapsed),  # type: ignore[arg-type]
+            lambda: visitor.from_earlier(rows, before, elapsed, places),  # type: ignore[arg-type]
         )
         finding = jax.lax.cond(
             flags & Pass.SHARES.value > 0, visitor.share, lambda rows: rows.finding, rows
@@ -157,7 +157,7 @@ class _Visitor:
         past, onwards = row.past.state, own * later
         pairs = (past, onwards), (anywhere, onwards), (past, later), (past, own)
         stacked = jax.tree.map(lambda *leaves: jnp.stack(leaves), *pairs)
-        states, (log_link, log_opening, log_later, log_own) = jax.vmap(absorb, (0, 0, None))(
+        states, (log_link, log_opening, log_later, log_own) = jax.vmap(absorb, (0, 0, None))(  # type: ignore[call-arg]
             *stacked, anchor
         )
         state = pick(states, 0)

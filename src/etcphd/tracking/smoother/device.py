@@ -69,8 +69,8 @@ class Device:
         for path, lane in zip(paths, lanes, strict=True):
             table[path.span, lane] = path.rows
         flags = np.pad(np.array(passes, np.int32), (0, _MOST_PASSES - len(passes)))
-        counts, scales = np.int32([len(passes), length]), [window.size, agility, window.jitter]
-        plan = Plan(flags, *counts, *np.float64(scales), self._nearest)  # type: ignore
+        counts, scales = (len(passes), length), (window.size, agility, window.jitter)
+        plan = Plan(flags, *map(np.int32, counts), *map(np.float64, scales), self._nearest)  # type: ignore[arg-type, call-arg]
         table = _call(sweep, self._tracker, self._loaded, Packed.of(table), Packed.of(plan))
         for path, lane in zip(paths, lanes, strict=True):
             path.rows = table[path.span, lane]

@@ -74,12 +74,12 @@ def _moves(
         weights = heads[scan, head] + tails[scan, tail]
         some = weights > -np.inf
         rows = (table[scan[some], lane[some]] for lane in (head, tail))
-        weights[some] += _log_fit(window, *rows, weigh)
+        weights[some] += _log_fit(window, *rows, weigh)  # type: ignore[call-arg]
         return weights
 
     own = heads + tails + table[..., at.verdict.log_link]
     weak = np.nonzero((own < 0) & (own > -np.inf))
-    own[weak] = links(*weak, weak[1])
+    own[weak] = links(*weak, weak[1])  # type: ignore[call-arg]
     held = np.maximum(own, 0.0)
 
     scan, one, other = _candidates(window, table, heads > -np.inf, tails > -np.inf)
@@ -114,7 +114,7 @@ def _log_fit(window: Window, head: np.ndarray, tail: np.ndarray, weigh: Weigh) -
     )
     mean, sure = head[:, at.past.state.mean], head[:, at.past.state.covariance]
     jump = np.diag(np.arange(mean.shape[1]) < window.dim) * (_JUMP * window.size) ** 2
-    pairs = Kinematics(mean, sure), Kinematics(mean, _WIDER * sure + jump)
+    pairs = Kinematics(mean, sure), Kinematics(mean, _WIDER * sure + jump)  # type: ignore[arg-type]
     anchors = tail[:, at.verdict.state.mean]
     both = jax.tree.map(lambda *x: np.concatenate(x), *((each, factor, anchors) for each in pairs))
     usual, rare = np.split(weigh(*both), 2)

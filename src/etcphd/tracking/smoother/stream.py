@@ -142,7 +142,7 @@ class _Smoother:
         closeness = 1 - squares / (size**2 + 9 * doubt.sum(axis=1))
         i, j, closeness = (each[closeness > 0] for each in (i, j, closeness))
         pairs, pair = np.unique(np.stack([old.id[i], new.id[j]]), axis=1, return_inverse=True)
-        label, path = pairs[:, best_pairs(*pairs, np.bincount(pair.ravel(), closeness))]
+        label, path = pairs[:, best_pairs(*pairs, np.bincount(pair.ravel(), closeness))]  # type: ignore[call-arg, index]
         labels[path] = label
         return labels
 

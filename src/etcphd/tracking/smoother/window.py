@@ -88,7 +88,7 @@ class Window:
         margin = min(reach / period, MOST_MARGIN)
         if not is_solid:  # a cloud can be lost among others for longer
             margin = min(2 * margin, _most_misses(tracker))
-        background = tracker.screening and tracker.screening.background
+        background = tracker.screening.background if tracker.screening else None
         states = len(jax.eval_shape(lambda: tracker.birth.state_spread(tracker.motion)))
         leaves, structure = jax.tree.flatten(Row.blank(tracker.dim, states))
         ends = np.cumsum([leaf.size for leaf in leaves])
@@ -111,7 +111,7 @@ class Window:
             keeps_still=background is not None and background.still == "track",
             gap=gap,
             is_solid=is_solid,
-            at=_plain(structure.unflatten(places)),
+            at=_plain(structure.unflatten(places)),  # type: ignore[attr-defined]
         )
 
     @property
