@@ -5,7 +5,10 @@ import jax
 import pytest
 
 # Compiling takes nearly all of the tests' time, and a quarter as long without LLVM's optimiser.
-os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=0")
+FLAGS = "--xla_backend_optimization_level=0"
+if jax.__version_info__ < (0, 11):  # a third again, outside `etcphd.jit`; an unknown flag is fatal
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ.setdefault("XLA_FLAGS", FLAGS)
 os.environ["ETCPHD_CACHE"] = ""
 jax.config.update("jax_enable_x64", True)
 

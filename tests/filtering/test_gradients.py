@@ -15,12 +15,11 @@ KEYS = [
 TRACKER = toys.tracker(objects__extent=4 * np.eye(2))  # round, where eigenvectors have no gradient
 
 
-@etcphd.jit
-@jax.value_and_grad
-def value_and_gradient(tracker, scans):
+def log_likelihood(tracker, scans):
     return etcphd.run(tracker, scans)[1].log_likelihood.sum()
 
 
+value_and_gradient = etcphd.jit(jax.value_and_grad(log_likelihood))
 APART = (-20, -10, 0.4, 0.2), (15, 20, -0.3, 0)
 MEETING = (-20, -10, 0.4, 0.2), (-20, 10, 0.4, -0.2)
 
@@ -41,9 +40,9 @@ def test_the_gradient_matches_finite_differences_in_float64(starts):
         value = get_parameter(TRACKER, key)
         step = 1e-6 * (value + 0.1 * (np.ndim(value) == 2))
         up, down = (
-            value_and_gradient(
+            log_likelihood(
                 etcphd.set_parameters(TRACKER, {key: np.asarray(value + s * step)}), scans
-            )[0]
+            )
             for s in (1, -1)
         )
         assert np.sum(get_parameter(gradient, key) * step) == pytest.approx(
