@@ -13,6 +13,12 @@ os.environ["ETCPHD_CACHE"] = ""
 jax.config.update("jax_enable_x64", True)
 
 
+@pytest.fixture(autouse=True)
+def nothing_compiled_ahead(monkeypatch):
+    """Slow tests would look like live use, and compile sizes that they never reach."""
+    monkeypatch.setattr("etcphd.tracking.reserve.PATIENCE_SECONDS", float("inf"))
+
+
 @pytest.fixture
 def float32():
     with jax.enable_x64(False):

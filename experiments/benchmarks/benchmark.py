@@ -3,7 +3,8 @@
     python experiments/benchmarks/benchmark.py [--data FOLDER] [--plot FILE] [--only JOB,JOB]
 
 Without a data folder, built-in scenes stand in for `many27` and `close5`. It needs Linux, to pin
-processes to cores, and a C++ compiler. Times are medians, with the repeats' range in brackets.
+processes to cores, and a C++ compiler. Times are the CPU's, added over cores, but for the longest
+live update. They are medians, with the range of the repeats in brackets.
 """
 
 import argparse
@@ -21,7 +22,7 @@ import etcphd
 
 
 def launch(command, cores, **variables):
-    """Run Python on some cores: its output, its seconds, and its peak memory in MB."""
+    """Run Python on some cores: its output, its CPU seconds, and its peak memory in MB."""
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     environment = os.environ | {"JAX_PLATFORMS": "cpu"} | variables
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
@@ -43,11 +44,11 @@ def launch(command, cores, **variables):
 
 
 _LAUNCHER = """
-import os, resource, subprocess, sys, time
+import os, resource, subprocess, sys
 os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
-start = time.perf_counter()
 subprocess.run([sys.executable, *sys.argv[2:]], check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)
+used = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
 """
 
 
@@ -73,9 +74,9 @@ def against(measure, baseline, ours, *details):
     row(measure, f"{ratio(baseline, ours):.0f}×", times, *details)
 
 
-def against_cpp(measure, cpp, ours, cores=1):
+def against_cpp(measure, cpp, ours):
     times = f"{spread(ours)} against {spread(cpp)}"
-    row(f"{measure}, against the GNN in C++", f"{cores * ratio(ours, cpp):.0f}× the time", times)
+    row(f"{measure}, against the GNN in C++", f"{ratio(ours, cpp):.0f}× the time", times)
 
 
 def compiling(found):
@@ -98,8 +99,8 @@ def sparse(data):
 def batch(data, baseline):
     found = job("batch", data, cores=2)
     details = compiling(found), f"{found['faults']} faults"
-    against("256 runs in a batch, two cores, against the GNN", baseline, found["ms"], *details)
-    against_cpp("That batch, for each core", found["cpp"], found["ms"], cores=2)
+    against("64 runs in a batch on two cores, against the GNN", baseline, found["ms"], *details)
+    against_cpp("That batch", found["cpp"], found["ms"])
     found = job("study", data)
     against_cpp("A study with its simulation and scores, one core", found["cpp"], found["ms"])
 

@@ -28,11 +28,11 @@ def test_a_scene_outgrows_its_room_and_no_update_compiles(monkeypatch):
         compilers.append(threading.current_thread())
         return compile_now(*arguments)
 
-    monkeypatch.setattr(reserve, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr(reserve, "PATIENCE_SECONDS", 0)
     live = etcphd.LiveTracker(tracker, points=6)
     monkeypatch.setattr(program_store, "_compile", noted)
     live.update(places[:2], 0.0)
-    monkeypatch.setattr(reserve, "_PATIENCE_SECONDS", np.inf)  # the size after next is not needed
+    monkeypatch.setattr(reserve, "PATIENCE_SECONDS", np.inf)  # the size after next is not needed
     own = compilers.count(threading.current_thread())
     for time, count in enumerate([2, 3, 5, 7, 9, 9], start=1):
         tracks = live.update(places[:count], float(time))

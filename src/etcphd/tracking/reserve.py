@@ -12,7 +12,7 @@ from etcphd.tracking.placed import PlacedTracker
 from etcphd.tracking.recording import Recording
 
 # Scans that are all over by then came from a file, and nobody is waiting for the next.
-_PATIENCE_SECONDS = 0.5
+PATIENCE_SECONDS = 0.5
 
 
 class Reserve:
@@ -28,7 +28,7 @@ class Reserve:
         self.current, self._points_now = current, points
         self.capacity, self.points = current.source.capacity, points
         self._most_tracks = self._most_points = -1
-        self._due = time.monotonic() + _PATIENCE_SECONDS
+        self._due = time.monotonic() + PATIENCE_SECONDS
         self._asked = self.capacity, points
         self._worker: threading.Thread | None = None
         self._ready: dict[tuple[Capacity, int], PlacedTracker] = {}
