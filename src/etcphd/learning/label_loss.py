@@ -34,7 +34,7 @@ def label_loss(
         odds += scan.evidence[None]
     exists = jnp.minimum(estimate.weight, 1.0)
     claimed = jnp.minimum(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
-    errors = jnp.where(labels > 0, (1 - claimed) ** 2, _FALSE_CLAIM * claimed**2)
+    errors = jnp.where(jnp.greater(labels, 0), (1 - claimed) ** 2, _FALSE_CLAIM * claimed**2)
     return (
         jnp.sum(jnp.where(jnp.asarray(scan.mask) & ~jnp.isnan(labels), errors, 0.0))
         + _PRICE * exists.sum()
