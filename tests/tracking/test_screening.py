@@ -149,8 +149,9 @@ def test_a_hidden_object_is_expected_to_give_little():
         viewpoint.detection_probability(np.array([x, y, 0.0, 0.0]))
         for x, y in ((-1, 1), (-4, 4), (0, 5), (4, 4))
     )
-    assert before == clear == pytest.approx(0.9) and behind == pytest.approx(0.18)
-    assert edge == pytest.approx(0.54, abs=0.06)
+    assert before == clear == pytest.approx(0.9) and behind == pytest.approx(0.27)
+    assert edge == pytest.approx(0.585, abs=0.06)
+    assert viewpoint.open_part(np.array([0, 5, 0.0, 0.0]))[0] == pytest.approx(0.125, abs=0.02)
 
 
 def test_clutter_lies_at_its_detection_and_an_object_behind_it():

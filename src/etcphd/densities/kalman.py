@@ -104,7 +104,8 @@ def project(state: Kinematics, extent: Matrix, viewpoint: Viewpoint) -> Projecti
     else:
         uncertainty = sandwich(jacobian, state.covariance)
         spread = sandwich(jacobian[:, :dim], extent)
-    return Projection(viewpoint.measure(state.mean), jacobian, uncertainty, spread + noise)
+    centre = viewpoint.measure(viewpoint.open_part(state.mean))
+    return Projection(centre, jacobian, uncertainty, spread + noise)
 
 
 def update(state: Kinematics, seen: Projection, cell: Moments, viewpoint: Viewpoint) -> Kinematics:

@@ -12,7 +12,7 @@ _FINELY = np.linspace(-1, 1, 21)
 _IN_FRONT = 2.2  # radii before the centre; returns nearer to it than that may be its own
 # Neither a hidden track's place nor its shadow is certain. The floor also ends, in time, a track
 # whose object left unseen.
-_LEAST_DETECTION, _LEAST_COUNT = 0.2, 0.3
+_LEAST_SEEN = 0.3
 
 
 def depth(offset: Vector, radius: Array) -> Vector:
@@ -31,6 +31,7 @@ def open_share(position: Vector, radius: Array, horizon: Vector) -> Float[Array,
 
 def open_middle(position: Vector, radius: Array, horizon: Vector) -> Vector:
     """From an object's centre to the middle of its open part, across the ray; 0 if it has none."""
+    position, radius = jax.lax.stop_gradient((position, radius))
     is_open = _is_open(position, radius, horizon, _FINELY)
     aside = radius * jnp.sum(is_open * _FINELY) / jnp.maximum(is_open.sum(), 1)
     left = jnp.zeros_like(position).at[:2].set([-position[1], position[0]])
@@ -45,11 +46,6 @@ def _is_open(position: Vector, radius: Array, horizon: Vector, across: np.ndarra
     return jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
 
 
-def detection_factor(share: Array) -> Array:
-    """What p_D is multiplied by, when this share of an object is open."""
-    return _LEAST_DETECTION + (1 - _LEAST_DETECTION) * share
-
-
-def count_factor(share: Array) -> Array:
-    """What the count of a detected object is multiplied by."""
-    return _LEAST_COUNT + (1 - _LEAST_COUNT) * share
+def seen_factor(share: Array) -> Array:
+    """What p_D and a detected object's count are each multiplied by, when this share is open."""
+    return _LEAST_SEEN + (1 - _LEAST_SEEN) * share

@@ -170,7 +170,7 @@ class Viewpoint(eqx.Module):
             _, inside = self.evaluate(self.sensor.field_of_view, state[: self.dim])
             probability = jnp.where(inside, probability, 0.0)
         if self._is_shadowed:
-            probability = probability * occlusion.detection_factor(self._open_share(position))
+            probability = probability * occlusion.seen_factor(self._open_share(position))
         return jnp.asarray(probability)
 
     def count_scale(self, state: Vector) -> Float[Array, ""] | None:
@@ -180,9 +180,7 @@ class Viewpoint(eqx.Module):
         scale = None if function is None else jnp.reshape(function(position, velocity), ())
         if not self._is_shadowed:
             return scale
-        return (1.0 if scale is None else scale) * occlusion.count_factor(
-            self._open_share(position)
-        )
+        return (1.0 if scale is None else scale) * occlusion.seen_factor(self._open_share(position))
 
     def log_volume(self, measurement: Vector) -> Float[Array, ""]:
         """What turns the log of a clutter density over position into one over measurements."""

@@ -79,9 +79,7 @@ def share_again(
     evidence = jnp.zeros(usable.shape) if scan.evidence is None else scan.evidence
     found = Detections.of(scan.points, evidence, usable, viewpoint, clutter)
 
-    # With all other scans known, a track is sharp enough to say which side of it is hidden.
-    shown = Kinematics(jax.vmap(viewpoint.open_part)(tracks.state.mean), tracks.state.covariance)
-    seen = jax.vmap(kalman.project, (0, 0, None))(shown, tracks.extent, viewpoint)
+    seen = jax.vmap(kalman.project, (0, 0, None))(tracks.state, tracks.extent, viewpoint)
     detection = jax.vmap(viewpoint.detection_probability)(tracks.state.mean)
     scale = jax.vmap(viewpoint.count_scale)(tracks.state.mean)
     scale = jnp.ones_like(detection) if scale is None else jnp.maximum(scale, _TINY)
