@@ -58,8 +58,9 @@ def identity_scores(truth: Sightings, tracks: Sightings, cutoff: float) -> dict[
     pairs = _Pairs.of(truth, tracks, cutoff)
     together = np.bincount(pairs.couple)
     matches, switches = _clear_matches(pairs)
+    true_ids, found_ids = pairs.couples
     return {
-        "idf1": float(2 * together[best_pairs(*pairs.couples, together)].sum() / rows),
+        "idf1": float(2 * together[best_pairs(true_ids, found_ids, together)].sum() / rows),
         "mota": 1 - (rows - 2 * matches + switches) / true,
         "hota": _hota(pairs, truth, tracks, cutoff),
     }
