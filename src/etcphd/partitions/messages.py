@@ -28,6 +28,7 @@ from etcphd.partitions.clouds import Clouds, Frame, Portion
 
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
 _LOG_FAINTEST = np.log(1e-15)
+_FEW_ROWS = 32
 _FAR = 40.0  # a squared Mahalanobis distance beyond which detections are not told apart
 
 
@@ -157,7 +158,7 @@ def share_detections(
         detected=detected,
         portion=jax.vmap(Frame.restore)(frames, portion),
         share=share,
-        log_intensity=safe_log(say.sum(axis=0)) + log_unit + evidence,
+        log_intensity=safe_log(_of_all(say)) + log_unit + evidence,
         log_factor=jnp.sum(log_tracks if same is None else log_tracks / same.sum(axis=1)),
     )
 
@@ -182,14 +183,19 @@ def _gate(
     return lambda table: table.at[at].get(mode="promise_in_bounds"), widen
 
 
+def _of_all(say: Array) -> Float[Array, " points"]:
+    """The sum over the rows. Where they are many, a core vectorises it only as a product."""
+    return say.sum(axis=0) if len(say) <= _FEW_ROWS else contract(jnp.ones(len(say)), say)
+
+
 def _of_others(say: Array, own: Array) -> Array:
     """What all rows say, less what each row's `own` track does.
 
     Where one track says most of it the difference would lose its digits, so the rest is added up.
     """
-    total = say.sum(axis=0, keepdims=True)
+    total = _of_all(say)[None]
     dominates = own > 0.75 * total
-    return jnp.where(dominates, jnp.where(dominates, 0.0, say).sum(axis=0)[None], total - own)
+    return jnp.where(dominates, _of_all(jnp.where(dominates, 0.0, say))[None], total - own)
 
 
 def _normalise(log_odds: Array, same: Array | None) -> tuple[Array, Array, Array]:
