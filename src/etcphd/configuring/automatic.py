@@ -156,6 +156,8 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
         method=Segments(
             smallest_gap=min(kind.smallest_gap() for kind in found),
             link_distance=census.kinds[-1].size,
+            # Objects of few points need few blocks, and those compile and run sooner.
+            blocks=int(np.clip(round(max(kind.rate for kind in found)), 4, 8)),
             height_scale=census.height_scale,
         ),
         reduction=Reduction(merge_within=8.0),
