@@ -4,7 +4,7 @@ from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.filtering.intensity import Intensity
 from etcphd.numerics.selection import join
@@ -26,6 +26,9 @@ class Correction(eqx.Module):
         terms: With `Cumulant`, the paper's α, β, ω, κ and posterior p.g.f.
         crowd_mass: For each prior component, its track's posterior mass if that shared detections
             by messages, else 0; None if no track could.
+        in_crowd: The prior components of those tracks; None likewise.
+        log_by_cells: For k = 0, 1, …, the log of the scan's weight if k objects outside the crowd
+            made cells, each weighed by its intensity. Their count's prior is left out.
     """
 
     log_likelihood: Float[Array, ""]
@@ -39,6 +42,8 @@ class Correction(eqx.Module):
     status: Int[Array, ""]
     terms: Any
     crowd_mass: Float[Array, " components"] | None = None
+    in_crowd: Bool[Array, " components"] | None = None
+    log_by_cells: Float[Array, " k"] | None = None
 
     @property
     def cardinality(self) -> Float[Array, " counts"]:

@@ -141,9 +141,8 @@ def correct(
         max_objects=capacity.objects,
     )
     total = method.sum(layout, weights)
-    log_likelihood = total.log_total + log_scale + detections.log_background.sum()
-    if clumps is not None:
-        log_likelihood -= clumps.rate
+    log_clutter_only = detections.log_background.sum() - (0.0 if clumps is None else clumps.rate)
+    log_likelihood = total.log_total + log_scale + log_clutter_only
     if method.max_points is not None:
         log_likelihood += boundary_slope(total, offers, rho, objects, viewpoint)
 
@@ -174,6 +173,7 @@ def correct(
         unseen_silence=pool.unseen_silence,
         status=layout.status | total.status | flag(Status.NOT_FINITE, broken),
         terms=total.terms,
+        log_by_cells=total.log_a + np.arange(len(total.log_a)) * log_mass + log_clutter_only,
     )
     return correction if crowd is None else crowd.rejoin(correction)
 

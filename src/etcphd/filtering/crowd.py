@@ -69,6 +69,7 @@ class Crowd(eqx.Module):
 
     def rejoin(self, others: Correction) -> Correction:
         """The whole posterior, given that of the others."""
+        assert others.log_by_cells is not None
         members, inside = self.members, self.members.inside
         log_cardinality, gain = self.census.posterior(others.log_cardinality)
         detected, missed = gain * self.detected, members.deal(gain) * self.missed
@@ -90,6 +91,8 @@ class Crowd(eqx.Module):
                 inside, members.is_head * members.deal(detected), others.detected_mass
             ),
             crowd_mass=members.deal(detected + members.total(missed)),
+            in_crowd=inside,
+            log_by_cells=others.log_by_cells + self.log_factor,
         )
 
 

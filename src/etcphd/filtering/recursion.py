@@ -40,7 +40,7 @@ _UNUSABLE = (
 @jit
 def step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
     """Take in one scan. It is pure and has static shapes; a fault comes back as a status."""
-    stepped, estimate = _step(tracker, state, scan)
+    stepped, estimate, *_ = step_in_full(tracker, state, scan)
     if scan.valid is None:
         return stepped, estimate
     blank = jax.tree.map(jnp.zeros_like, estimate)
@@ -55,7 +55,10 @@ def run(tracker: Tracker, scans: Scan, state: State | None = None) -> tuple[Stat
     return jax.lax.scan(functools.partial(step, tracker), state or init(tracker), scans)
 
 
-def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
+def step_in_full(
+    tracker: Tracker, state: State, scan: Scan
+) -> tuple[State, Estimate, Intensity, Correction]:
+    """`step` on a scan that is valid, with the prior and its correction."""
     keys = split_keys(None if state.key is None else jax.random.wrap_key_data(state.key), 4)
     scan, status = _screen(tracker, scan)
     prior, lineage, log_prior = predict(tracker, state, jnp.asarray(scan.elapsed), pick(keys, 0))
@@ -109,7 +112,7 @@ def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
         key=None if keys is None else jax.random.key_data(keys[3]),
     )
     malformed = status & (_UNUSABLE ^ Status.IMPOSSIBLE_SCAN).value != 0
-    return state, Estimate(
+    estimate = Estimate(
         reported=reported,
         label=lineage.label,
         existence=existence,
@@ -123,6 +126,7 @@ def _step(tracker: Tracker, state: State, scan: Scan) -> tuple[State, Estimate]:
         dropped_mass=jnp.maximum(mass - kept, 0.0),
         status=status,
     )
+    return state, estimate, prior, correction
 
 
 def _screen(tracker: Tracker, scan: Scan) -> tuple[Scan, Array]:

@@ -111,6 +111,7 @@ class PartitionSum(eqx.Module):
         log_cell_gain: log ∂(log L)/∂η_V, a table for each family.
         log_missed_gain: log ∂(log L)/∂ρ.
         status: `Status` bits.
+        log_a: log A_k, the weight of all partitions with k object cells.
         terms: The method's intermediate quantities, if it has any to show.
     """
 
@@ -119,6 +120,7 @@ class PartitionSum(eqx.Module):
     log_cell_gain: tuple[Float[Array, "rows cells"], ...]
     log_missed_gain: Float[Array, ""]
     status: Int[Array, ""]
+    log_a: Float[Array, " k"]
     terms: Any = None
 
 
