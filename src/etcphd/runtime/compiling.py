@@ -7,6 +7,7 @@ import os
 import pkgutil
 import types
 from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from typing import Any
 
 import jax
@@ -28,6 +29,7 @@ _LEVEL = "xla_backend_optimization_level"
 # JAX's cache, and once it finds a program there, the others would wait for ever.
 _OWN_TUNING = {"xla_gpu_shard_autotuning": False}
 _FROZEN_BY_PYTHON = gc.get_freeze_count()
+_OURS = "etcphd_"
 
 
 @functools.cache
@@ -43,6 +45,27 @@ def compiler_options() -> dict[str, Any]:
             continue
         known |= option
     return known
+
+
+@functools.cache
+def groups_kernels() -> bool:
+    """Whether this XLA can group kernels for `jit`. The first call gives it the pass."""
+    if not (_OLDER_EMITTERS.keys() <= compiler_options().keys() and find_spec("jax.extend.xla")):
+        return False
+    from jax.extend import xla
+
+    def on_ours(module: bytes) -> bytes | None:
+        if f"jit_{_OURS}".encode() not in module[:16]:  # the name is a module's first field
+            return None
+        from etcphd.runtime.grouping import group_kernels
+
+        return group_kernels(module)
+
+    try:
+        xla.register_hlo_module_transformation(on_ours, name="etcphd", platforms="cpu")
+    except NotImplementedError:  # jaxlib is older than jax
+        return False
+    return True
 
 
 @contextlib.contextmanager
@@ -71,6 +94,17 @@ def is_outermost() -> bool:
     return type(find_top_trace(())).__name__ == "EvalTrace"
 
 
+def _named_as_ours(function: Callable) -> Callable:
+    """The pass sees every program of the process, and knows ours by their names."""
+
+    @functools.wraps(function)
+    def named(*arguments: Any, **keywords: Any) -> Any:
+        return function(*arguments, **keywords)
+
+    named.__name__ = _OURS + named.__name__
+    return named
+
+
 class _Compiled:
     """A function with two compiled forms, since an inner `jit` may not have options."""
 
@@ -85,7 +119,8 @@ class _Compiled:
     def _with_options(self) -> Any:
         if self._outermost is None:
             options = {"compiler_options": compiler_options(), **self._options}
-            self._outermost = jax.jit(self._function, **options)
+            function = _named_as_ours(self._function) if groups_kernels() else self._function
+            self._outermost = jax.jit(function, **options)
         return self._outermost
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:

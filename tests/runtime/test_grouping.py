@@ -1,0 +1,53 @@
+"""Kernels in groups give the very same numbers as kernels apart."""
+
+import chex
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import etcphd
+from etcphd.runtime.compiling import compiler_options, groups_kernels
+
+pytestmark = pytest.mark.skipif(not groups_kernels(), reason="this XLA takes no pass of ours")
+OPTIMISED = {**compiler_options(), "xla_backend_optimization_level": 2}
+
+
+def knotted(values, table):
+    """Loops that swap and update their buffers in place, among operations that join no group."""
+
+    def turn(carry, index):
+        first, second, table = carry
+        best, where = jax.lax.top_k(first, 3)
+        odds = jnp.exp(-(second**2))
+        mixed = jax.lax.cond(index % 2, lambda: table @ odds, lambda: jnp.sort(odds) / odds.sum())
+        inner = jax.lax.fori_loop(0, 3, lambda _, x: jnp.tanh(x - x.mean()) + first, mixed)
+        table = table.at[index].set(inner / (1 + table[index] ** 2)).at[where, 0].add(best)
+        return (second, inner / jnp.abs(inner).max(), table), first.sum()
+
+    (first, second, table), sums = jax.lax.scan(turn, (values, -values, table), jnp.arange(8))
+    return jnp.sum(first * second) + table.std(), (sums, table)
+
+
+@pytest.mark.parametrize("function", [knotted, jax.grad(knotted, (0, 1), has_aux=True)])
+def test_groups_change_no_bit(function):
+    random = np.random.default_rng(0)
+    arguments = random.normal(size=40), random.normal(size=(40, 40))
+    grouped, apart = (
+        jit(function, compiler_options=OPTIMISED).lower(*arguments).compile()
+        for jit in (etcphd.jit, jax.jit)
+    )
+    assert "group_body" in grouped.as_text() and "group_body" not in apart.as_text()
+    chex.assert_trees_all_equal(grouped(*arguments), apart(*arguments))
+
+
+def test_callbacks_keep_their_order():
+    seen = []
+
+    def turn(_, values):
+        jax.debug.callback(lambda total: seen.append(float(total)), values.sum(), ordered=True)
+        return values + values.max() / values.min()
+
+    etcphd.jit(lambda values: jax.lax.fori_loop(0, 3, turn, values))(jnp.ones(4))
+    jax.effects_barrier()
+    assert seen == [4, 8, 12]
