@@ -101,7 +101,7 @@ def correct(
         members = Members.of(intensity, outlines, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
         scene = detections, usable, log_rate, clutter.clumps, objects, viewpoint, capacity
-        crowd = share_in_crowd(members, intensity, cardinality, *scene)
+        crowd = share_in_crowd(members, intensity, cardinality, *scene, method.holds_messages)
         intensity, views, outlines = crowd.set_aside(intensity, views, outlines)
         silence = jax.vmap(objects.silence)(views)
         cardinality, log_scale = crowd.census.others()

@@ -117,6 +117,7 @@ def share_in_crowd(
     objects: AbstractDensity,
     viewpoint: Viewpoint,
     capacity: Capacity,
+    hold: bool,
 ) -> Crowd:
     """Pass the messages, if there is a crowd. `log_rate` is that of single false alarms."""
     existence, room = intensity.existence, len(members.heads)
@@ -160,6 +161,7 @@ def share_in_crowd(
             residual=viewpoint.residual,
             rounds=_ROUNDS,
             damping=_DAMPING,
+            hold=hold,
         )
         by_kind, log_ratio, portions = jax.tree.map(
             lambda leaf: leaf.reshape(room, kinds, *leaf.shape[1:]),

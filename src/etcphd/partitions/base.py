@@ -140,6 +140,14 @@ class AbstractMethod(Model):
         """
         return None
 
+    @property
+    def holds_messages(self) -> bool:
+        """Whether a gradient takes a crowd's messages as settled.
+
+        It is then not exact, but stays moderate where two tracks contest one cloud.
+        """
+        return False
+
     @abc.abstractmethod
     def lay_out(self, geometry: Geometry) -> Layout:
         """Choose the candidate cells."""

@@ -79,6 +79,7 @@ def share_detections(
     rule: Rule | None = None,
     nearest: int | None = None,
     damping: float = 0.5,
+    hold: bool = False,
 ) -> Shares:
     """Sum over the ways to give each detection to an object or to Poisson clutter.
 
@@ -99,6 +100,9 @@ def share_detections(
         nearest: Each row weighs only this many detections, its likeliest; all by default.
         damping: The share of a message that is kept from the round before. All objects speak at
             once, and undamped they would swing to and fro.
+        hold: Whether only the last round is differentiated, with what it was told held fixed.
+            Settled messages then give the likelihood the same slope, and unsettled ones no
+            longer multiply it in every round.
     """
     rows, size = clouds.centre.shape
     mask = jnp.ones(len(points), bool) if mask is None else mask
@@ -147,7 +151,9 @@ def share_detections(
     say = prior[:, None] * expected
     guess = jax.vmap(Frame.first_guess)(frames, expected / rest_of(say))
     blank = jax.tree.map(jnp.zeros_like, speak.eval_shape(say, guess))
-    (_, last), _ = repeat(one_round, (say, blank._replace(portion=guess)), rounds)
+    (say, last), _ = repeat(one_round, (say, blank._replace(portion=guess)), rounds - hold)
+    if hold:
+        last = speak(*jax.lax.stop_gradient((say, last.portion)))
     log_ratio, detected, portion, share, say, log_sums, unclaimed = last
     share, say, unclaimed = widen(share), widen(say), widen(unclaimed, jnp.ones(rows))
 
