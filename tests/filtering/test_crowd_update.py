@@ -106,6 +106,27 @@ def test_a_lone_track_equals_it_but_for_the_cells_that_are_no_runs(name):
         np.testing.assert_array_less(lone(), [0.1, 1e-6, 1e-6, 0.01])
 
 
+def test_a_missed_track_may_have_been_its_neighbour():
+    """One cloud lies between two tracks, so either is about as likely to be the one left over."""
+    case, means = CASES["Gaussian"], np.outer([0, 2.0], np.eye(4)[0])
+    points = np.random.default_rng(0).normal(0, 0.7, (POINTS, 2))
+    points += [0.8, 0] - points[:3].mean(axis=0)
+    scan = etcphd.Scan(points, np.arange(POINTS) < 3, evidence=np.zeros(POINTS))
+    existence, clouds = (
+        np.array([0.9, 0.9]),
+        [(at, np.eye(2), np.eye(2), RATE, None) for at in means[:, :2]],
+    )
+    _, _, detected, _ = assignments.posterior(
+        clouds, existence, DETECTION, points[:3], case.alarms, np.ones(3), silent_counts=True
+    )
+    found = toys.correct(*prior(case.objects, means, 1.0, existence), scan, **case.parts(), **SMALL)
+    weights = np.exp(found.missed.log_weights)
+    place = weights @ found.missed.components.state.mean[:, 0] / weights.sum()
+    exact = (1 - detected) @ means[:, 0] / (1 - detected).sum()
+    by_messages = (1 - found.detected_mass) @ means[:, 0] / (1 - found.detected_mass).sum()
+    assert abs(place - exact) < 0.5 * abs(by_messages - exact)
+
+
 def test_tracks_that_may_be_parts_of_one_object_are_left_to_the_cells():
     case, means = CASES["Gaussian"], np.outer([0, 2.0], np.eye(4)[0])
     given = prior(case.objects, means, 0.15, np.array([0.9, 0.9]))

@@ -148,6 +148,10 @@ class AbstractDensity(Model):
         """The component given that it was detected, from each kind's portion and probability."""
         raise NotImplementedError
 
+    def richness(self, component: Any) -> Float[Array, ""]:
+        """How many usual objects it would take to give as many detections."""
+        return jnp.ones(())
+
     def divide(self, component: Any, gap: Array) -> Division | None:
         """The component as two, more than `gap` apart; None if it cannot grow to hold two."""
         return None

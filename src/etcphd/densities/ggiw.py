@@ -159,6 +159,9 @@ class GGIW(AbstractDensity):
             component, state, portion.count, 0.5 * (scatter + scatter.T), view.detail.count_scale
         )
 
+    def richness(self, component: GGIWComponent) -> Float[Array, ""]:
+        return component.rate / self.rate
+
     def divide(self, component: GGIWComponent, gap: Array) -> Division:
         c, usual = component, self.typical_extent(len(component.extent))
         long, shape = Elongation.of(c.extent, usual), self.rate_weight

@@ -134,6 +134,10 @@ class Mixed(AbstractDensity):
         )
         return MixedComponent(kinds, weights)
 
+    def richness(self, component: MixedComponent) -> Float[Array, ""]:
+        each = [kind.richness(c) for kind, c in zip(self.kinds, component.kinds, strict=True)]
+        return jnp.sum(component.probabilities * jnp.stack(each))
+
     def divide(self, component: MixedComponent, gap: Array) -> Division:
         pairs = zip(self.kinds, component.kinds, strict=True)
         each = [kind.divide(c, gap) or Division(jnp.zeros(()), c, c) for kind, c in pairs]

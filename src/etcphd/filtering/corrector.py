@@ -10,7 +10,7 @@ from etcphd.counts.base import AbstractCount
 from etcphd.densities.base import AbstractDensity, Key
 from etcphd.errors import InputError
 from etcphd.filtering.correction import Correction
-from etcphd.filtering.crowd import log_alarm_rate, share_in_crowd
+from etcphd.filtering.crowd_update import log_alarm_rate, share_in_crowd
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.filtering.members import Members
@@ -98,7 +98,8 @@ def correct(
     owners = outlines.owners(positions, best, log_clutter - detections.evidence)
     crowd, log_scale, gap = None, jnp.zeros(()), method.crowd_gap
     if intensity.existence is not None and gap is not None and objects.poisson_clouds:
-        members = Members.of(intensity, outlines, gap, capacity)
+        richness = jax.vmap(objects.richness)(intensity.components)
+        members = Members.of(intensity, outlines, richness, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
         scene = detections, usable, log_rate, clutter.clumps, objects, viewpoint, capacity
         crowd = share_in_crowd(members, intensity, cardinality, *scene, method.holds_messages)

@@ -8,28 +8,17 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Float
 
-from etcphd.counts.base import AbstractCount
-from etcphd.counts.families import Poisson
-from etcphd.densities.base import AbstractDensity, View
+from etcphd.densities.base import View
 from etcphd.filtering.census import Census
-from etcphd.filtering.clump_odds import log_odds_against_clump
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.gating import Outlines
-from etcphd.filtering.intensity import Capacity, Intensity
-from etcphd.filtering.members import SUREST, Members
-from etcphd.filtering.offers import Detections
-from etcphd.models.clutter import Clumps, Clutter
-from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.selection import choose, decided, join, pick
-from etcphd.partitions.messages import share_detections
-
-_ROUNDS, _DAMPING = 4, 0.3
+from etcphd.filtering.intensity import Intensity
+from etcphd.filtering.members import Members
+from etcphd.numerics.logs import safe_log
+from etcphd.numerics.selection import choose, join, pick
 
 
 class Crowd(eqx.Module):
@@ -38,7 +27,8 @@ class Crowd(eqx.Module):
     Attributes:
         members: Its tracks.
         children: Each track, given that it was detected.
-        detected: The probability of that.
+        absent: Each track, given that it was not.
+        detected: The probability that it was.
         missed: Each component's share of the probability that its track exists and was not.
         log_claim: The log of the mean number of false alarms that would put as much intensity at
             each detection as the crowd does.
@@ -48,6 +38,7 @@ class Crowd(eqx.Module):
 
     members: Members
     children: Any
+    absent: Any
     detected: Float[Array, " members"]
     missed: Float[Array, " components"]
     log_claim: Float[Array, " points"]
@@ -74,6 +65,7 @@ class Crowd(eqx.Module):
         log_cardinality, gain = self.census.posterior(others.log_cardinality)
         detected, missed = gain * self.detected, members.deal(gain) * self.missed
         log_missed = jnp.where(inside, safe_log(missed), others.missed.log_weights)
+        absent = choose(inside, pick(self.absent, members.row), others.missed.components)
         # An object that the cells found behind one of the crowd's tracks is new.
         parents = jnp.where(pick(inside, others.parents), -1, others.parents)
         children, log_detected, parents = join(
@@ -84,7 +76,7 @@ class Crowd(eqx.Module):
             others,
             log_likelihood=others.log_likelihood + self.log_factor,
             log_cardinality=log_cardinality,
-            missed=dataclasses.replace(others.missed, log_weights=log_missed),
+            missed=dataclasses.replace(others.missed, log_weights=log_missed, components=absent),
             detected=Intensity(children, log_detected),
             parents=parents,
             detected_mass=jnp.where(
@@ -94,102 +86,3 @@ class Crowd(eqx.Module):
             in_crowd=inside,
             log_by_cells=others.log_by_cells + self.log_factor,
         )
-
-
-def log_alarm_rate(clutter: Clutter, unowned: Array) -> Float[Array, ""]:
-    """The log of the weight of one more false alarm, when there are `unowned` already."""
-    count = clutter.false_alarms()
-    if isinstance(count, Poisson):
-        return safe_log(count.mean)
-    logs = count.log_derivative(unowned + np.arange(2), -jnp.inf)
-    step = jnp.diff(finite_or_zero(logs))[0]
-    return jnp.where(jnp.all(logs > -jnp.inf), step, safe_log(count.expected()))
-
-
-def share_in_crowd(
-    members: Members,
-    intensity: Intensity,
-    cardinality: AbstractCount,
-    detections: Detections,
-    usable: Bool[Array, " points"],
-    log_rate: Float[Array, ""],
-    clumps: Clumps | None,
-    objects: AbstractDensity,
-    viewpoint: Viewpoint,
-    capacity: Capacity,
-    hold: bool,
-) -> Crowd:
-    """Pass the messages, if there is a crowd. `log_rate` is that of single false alarms."""
-    existence, room = intensity.existence, len(members.heads)
-    assert existence is not None
-    if clumps is not None:
-        log_rate = safe_log(jnp.exp(log_rate) + clumps.rate * clumps.points)
-    log_prior = cardinality.log_pmf(np.arange(capacity.objects + 1))
-
-    def nobody() -> Crowd:
-        idle, masses = (
-            pick(intensity.components, members.heads),
-            (jnp.zeros(room), jnp.zeros(len(existence))),
-        )
-        log_claim = jnp.full(len(usable), -jnp.inf, float)
-        return Crowd(
-            members, idle, *masses, log_claim, jnp.zeros(()), Census.empty(log_prior, room)
-        )
-
-    def somebody() -> Crowd:
-        whole = jnp.where(members.present, members.total(existence), 1.0)
-        before = members.present * SUREST * jnp.minimum(whole, 1.0)
-        share = existence * members.deal(1 / whole)
-        merged = objects.merge(intensity.components, members.row, share, room, None)
-        merged = choose(members.present, merged, pick(intensity.components, members.heads))
-        views = jax.vmap(lambda component: objects.observe(component, viewpoint))(merged)
-
-        # A track has a row in the messages for each kind that it may be.
-        chances, clouds = jax.vmap(objects.clouds)(merged, views)
-        kinds, unseen = chances.shape[1], jnp.maximum(1 - chances.sum(axis=1), 0.0)
-        undetected = 1 - before + before * unseen
-        log_odds = safe_log(chances * (before / undetected)[:, None])
-        clouds = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), clouds)
-        shares = share_detections(
-            clouds,
-            log_odds.ravel(),
-            detections.points,
-            log_rate + detections.log_false_alarm,
-            evidence=detections.evidence,
-            mask=usable,
-            tracks=None if kinds == 1 else jnp.arange(room * kinds) // kinds,
-            residual=viewpoint.residual,
-            rounds=_ROUNDS,
-            damping=_DAMPING,
-            hold=hold,
-        )
-        by_kind, log_ratio, portions = jax.tree.map(
-            lambda leaf: leaf.reshape(room, kinds, *leaf.shape[1:]),
-            (shares.detected, shares.log_ratio, shares.portion),
-        )
-        log_kinds = log_odds + log_ratio
-        weights = jnp.exp(log_kinds - finite_or_zero(log_sum(log_kinds, axis=1))[:, None])
-        detected, log_factor = by_kind.sum(axis=1), shares.log_factor
-        if clumps is not None:  # the track may have been missed, and its share be a clump
-            against = log_odds_against_clump(
-                clouds, shares.portion, shares.share, detections, clumps
-            )
-            log_rivals = safe_log(by_kind * weights) - finite_or_zero(log_odds)
-            log_rivals -= against.reshape(room, kinds)
-            log_gain = log_sum(jnp.pad(log_rivals, ((0, 0), (0, 1))), axis=1)  # log(1 + their sum)
-            detected, log_factor = detected * jnp.exp(-log_gain), log_factor + log_gain.sum()
-        missed = jnp.maximum(1 - detected, 0.0) * before * unseen / undetected
-        log_others = members.log_others(intensity, capacity)
-        return Crowd(
-            members=members,
-            children=jax.vmap(objects.absorb)(merged, views, portions, weights),
-            detected=detected,
-            missed=members.deal(missed) * share,
-            log_claim=shares.log_intensity - detections.log_false_alarm,
-            log_factor=log_factor,
-            census=Census.of(log_prior, log_others, before, detected + missed),
-        )
-
-    # The checkpoint spares a gradient from storing the messages' tables, or zeros in their place.
-    crowd = jax.checkpoint(lambda: jax.lax.cond(members.present.any(), somebody, nobody))()
-    return dataclasses.replace(decided(crowd), members=members)

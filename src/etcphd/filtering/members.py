@@ -12,12 +12,14 @@ from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
 
 SUREST = 1 - 1e-6  # a track's existence, at most, so that its odds are finite
-_OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines overlap
+_OVERLAP = 25.0  # the squared Mahalanobis distance within which two outlines overlap
 # The existence that a track needs. No birth competes with it in the messages, so one that was
 # never reported must be likely. A reported one stays, or its neighbours would take its detections.
 _CONFIRMED, _FADING = 0.5, 0.01
 _HIDDEN = 0.1  # the most further objects that the cells expect behind one track
 _PARTS = 1.5  # the distance between the centres of one object's parts, at most, in gaps
+_ONE_CLOUD = 4.0  # the squared Mahalanobis distance within which two outlines make one cloud
+_TWO_OBJECTS = 1.6  # and the richness that it needs, to be taken as theirs
 _MOST = 128  # keeps the messages' time linear in a large scene; those that overlap most go first
 
 
@@ -40,12 +42,18 @@ class Members(eqx.Module):
 
     @classmethod
     def of(
-        cls, intensity: Intensity, outlines: Outlines, gap: Array, capacity: Capacity
+        cls,
+        intensity: Intensity,
+        outlines: Outlines,
+        richness: Array,
+        gap: Array,
+        capacity: Capacity,
     ) -> "Members":
         """The tracks that the sensor may see, and whose outlines overlap another's.
 
-        Two that are hardly more than `gap` apart may be parts of one object. Messages would give
-        each its part for ever, so both are left to the cells, which can hold them together.
+        Some may be parts of one object: those that are hardly more than `gap` apart, and those
+        that make one cloud, hardly richer than one object's. Messages would give each its part for
+        ever, so they are left to the cells, which can hold them together.
         """
         assert intensity.existence is not None
         index = jnp.arange(len(intensity.existence), dtype=jnp.int32)
@@ -63,6 +71,8 @@ class Members(eqx.Module):
         rivals = may_join[:, None] & may_join[None] & (index[:, None] != index[None])
         apart = squared_length(outlines.centres[:, None] - outlines.centres[None])
         is_part = jnp.any(rivals & (apart < (_PARTS * gap) ** 2), axis=1)
+        others = jnp.sum(jnp.where(rivals & (table < _ONE_CLOUD), richness[None], 0.0), axis=1)
+        is_part |= (others > 0) & (richness + others < _TWO_OBJECTS)
         rivals &= ~is_part[:, None] & ~is_part[None]
         nearest = jnp.min(jnp.where(rivals, table, _OVERLAP), axis=1)
         room = min(len(index), capacity.objects, _MOST)

@@ -20,6 +20,7 @@ from etcphd.numerics.matrices import (
     outer,
     product,
     sandwich,
+    short_sum,
     solve,
     squared_length,
 )
@@ -46,6 +47,24 @@ class Clouds(eqx.Module):
     rate: Float[Array, "*rows"]
     rate_weight: Float[Array, "*rows"] | None = None
     single: Bool[Array, "*rows"] | None = None
+
+    def log_fit(self, portion: "Portion") -> Float[Array, ""]:
+        """The log density of a portion's points as this one cloud's, in the variational form."""
+        count, shape = portion.count, self.rate_weight
+        log_count = count * jnp.log(jnp.maximum(self.rate, _NEXT_TO_NOTHING))
+        if shape is None:
+            log_count -= self.rate
+        else:
+            log_count += log_rising(shape, count) - count * jnp.log(shape + self.rate)
+            log_count -= shape * jnp.log1p(self.rate / shape)
+        if self.single is not None:
+            log_count = jnp.where(self.single, 0.0, log_count)
+        identity, squares = jnp.eye(len(self.centre)), portion.covariance + outer(portion.shift)
+        misfit = solve(self.spread, identity) * portion.scatter
+        misfit += solve(self.uncertainty, identity) * squares
+        volume = count * log_determinant(2 * np.pi * self.spread)
+        volume += log_determinant(self.uncertainty) - log_determinant(portion.covariance)
+        return log_count - 0.5 * (short_sum(misfit.ravel()) + volume - len(self.centre))
 
 
 class Portion(eqx.Module):
