@@ -45,7 +45,7 @@ def recordings_of(settings, arguments):
     """The true model, with any changes to its filter, and runs of its scene."""
     scene = etcphd.load_scene("many", settings | parse_overrides(arguments.set))
     runs = range(arguments.runs)
-    return scene.model, [etcphd.simulate_recording(scene, run=run)[0] for run in runs]
+    return scene.model, [etcphd.simulate_recording(scene, arguments.seed, run)[0] for run in runs]
 
 
 def dispersion(axes, arguments):
@@ -90,6 +90,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("picture")
     parser.add_argument("--runs", type=int, default=30, help="of 100 scans each")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--only", nargs="+", choices=FITS, default=FITS)
     parser.add_argument("--set", action="append", default=[], help="a change to the filter")
     arguments = parser.parse_args()

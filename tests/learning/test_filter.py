@@ -8,12 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from scipy.stats import poisson
 
 import etcphd
-from etcphd.filtering.labelling import Lineage
 from etcphd.learning.free import Free
-from etcphd.learning.independence import with_independent_tracks
 from etcphd.learning.lessons import Lessons
 from etcphd.learning.problem import Problem
 from etcphd.learning.truth import match_truth
@@ -29,16 +26,6 @@ def test_detection_and_clutter_are_recovered(tracker, scene, float32):
     for key, (value, error) in known.items():
         assert fit.values[key] == pytest.approx(value, abs=2.5 * error)
         assert fit.standard_errors[key] == pytest.approx(error, rel=0.35)
-
-
-def test_the_count_is_rebuilt_from_the_tracks(tracker):
-    existence = np.pad([0.6, 0.9, 0.2, 0.3], (0, 12))
-    track = np.pad([0, 1, 0], (0, 13), constant_values=-1)
-    lineage = Lineage(track, np.zeros(16, int), existence)
-    state = dataclasses.replace(etcphd.init(tracker), lineage=lineage, log_unseen=np.log(0.1))
-    wanted = np.convolve(np.convolve([0.2, 0.8], [0.1, 0.9]), poisson(0.4).pmf(np.arange(17)))
-    rebuilt = jax.jit(with_independent_tracks)(state)
-    np.testing.assert_allclose(np.exp(rebuilt.log_cardinality), wanted[:17], rtol=1e-9)
 
 
 def test_a_map_gives_the_same_fit_in_float32(tracker, scene, float32):

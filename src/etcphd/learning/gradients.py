@@ -13,16 +13,18 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from etcphd.filtering.estimate import Estimate
 from etcphd.filtering.predictor import State, init
-from etcphd.filtering.recursion import step
+from etcphd.filtering.recursion import step_in_full
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.curvature import MOST_FREE
 from etcphd.learning.data import Data
 from etcphd.learning.free import Free
-from etcphd.learning.independence import with_independent_tracks
+from etcphd.learning.independence import independent_log_likelihood, with_independent_tracks
 from etcphd.learning.label_loss import label_loss
 from etcphd.learning.objectives import rematerialised, tracking_loss
 from etcphd.numerics.selection import choose
 from etcphd.parameters import get_parameter, set_parameters
+from etcphd.partitions.base import AbstractMethod
+from etcphd.partitions.segments import Segments
 from etcphd.runtime.compiling import jit
 
 # Forward mode compiles sooner and stores nothing, but its time grows with each free number.
@@ -88,6 +90,21 @@ class Scored(eqx.Module):
     rows: Any = None
 
 
+class _HeldSegments(Segments):
+    """Where two tracks contest one cloud, each round of messages multiplies the exact slope.
+
+    One scan's could then outweigh thousands of others, and it says nothing of the loss's trend.
+    """
+
+    @property
+    def holds_messages(self) -> bool:
+        return True
+
+
+def _held(method: AbstractMethod) -> AbstractMethod:
+    return _HeldSegments(**vars(method)) if type(method) is Segments else method
+
+
 def _take_in(
     task: Task, tracker: Tracker, state: State, data: Data
 ) -> tuple[State, Estimate, Array]:
@@ -97,16 +114,18 @@ def _take_in(
         source = get_parameter(tracker, f"screening.evidence.{task.free.source}")
         rows = data.inputs.astype(float)
         scan = dataclasses.replace(scan, evidence=scan.evidence + source.evidence(rows, jnp))
-    state, estimate = step(set_parameters(tracker, {"screening": None}), state, scan)
+    bare = set_parameters(tracker, {"screening": None, "method": _held(tracker.method)})
+    state, estimate, prior, correction = step_in_full(bare, state, scan)
     if data.labels is not None:
         return state, estimate, label_loss(tracker, estimate, scan, data.labels)
     if data.positions is not None and task.cutoff is not None:
         return state, estimate, tracking_loss(estimate, data.positions, task.cutoff, data.present)
     loss = -estimate.log_likelihood
-    if source is not None:
-        loss -= source.log_clutter(rows, jnp).sum()
     if tracker.filter == "cphd" and tracker.track_rule == "shared":
         state = with_independent_tracks(state)
+        loss = jnp.where(jnp.isfinite(loss), -independent_log_likelihood(prior, correction), loss)
+    if source is not None:
+        loss -= source.log_clutter(rows, jnp).sum()
     return state, estimate, loss
 
 
