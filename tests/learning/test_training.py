@@ -57,7 +57,8 @@ def files(tmp_path, monkeypatch):
     [("--labels label --steps 6", 0.7), ("--truth truth.csv --steps 0", 0.7), ("--steps 6", 0.9)],
 )
 @pytest.mark.usefixtures("files", "float32")
-def test_each_way_to_train_beats_the_untrained_tracker(way, share, untrained, capsys):
+def test_each_way_to_train_beats_the_untrained_tracker(way, share, untrained, capsys, monkeypatch):
+    monkeypatch.setattr("etcphd.learning.shelf.IN_MEMORY", 0)
     fit = "fit lesson.csv --config start.toml --marks rcs --out model.toml"
     assert main([*fit.split(), "--no-standard-errors", *way.split()]) == 0
     assert main(["track", "exam.csv", "--config", "model.toml", "--out", "tracks.csv"]) == 0

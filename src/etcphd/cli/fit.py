@@ -21,6 +21,7 @@ from etcphd.io.scans import read_scans
 from etcphd.io.tracks import read_tracks
 from etcphd.learning.fit_result import Fit, FitError
 from etcphd.learning.fitting import fit
+from etcphd.learning.shelf import Shelf
 from etcphd.learning.training import configure_for_all, train
 from etcphd.learning.windows import LONGEST
 from etcphd.models.marks import mark_names
@@ -169,14 +170,14 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
 def _start(
     arguments: argparse.Namespace, overrides: config.Table
-) -> tuple[Tracker, list[Recording]]:
+) -> tuple[Tracker, Shelf[Recording]]:
     """The tracker with the starting values, and the recordings."""
     marks = [*mark_names(arguments.marks or ()), *filter(None, [arguments.labels])]
 
-    def read(options: dict[str, Any]) -> list[Recording]:
+    def read(options: dict[str, Any]) -> Shelf[Recording]:
         options["marks"] = mark_names([*(options.get("marks") or ()), *marks]) or None
         options |= read_options(arguments)
-        return [read_scans(path, report=say, **options) for path in arguments.scans]
+        return Shelf(read_scans(path, report=say, **options) for path in arguments.scans)
 
     if arguments.config is not None:
         if arguments.still is not None:

@@ -99,7 +99,7 @@ class Corpus:
         """The sensor's pose in every scan, measured from the origin."""
         if self.recordings[0].poses is None:
             return None
-        poses = np.concatenate([recording.poses for recording in self.recordings])
+        poses = np.concatenate([np.array(recording.poses) for recording in self.recordings])
         poses[:, : len(self._origin)] -= self._origin
         return poses
 

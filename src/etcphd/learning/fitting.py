@@ -2,7 +2,7 @@
 
 import numbers
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from etcphd.learning.keys import check_is_density, choose_free
 from etcphd.learning.lessons import prepare
 from etcphd.learning.optimisers import AbstractOptimiser, choose_optimiser
 from etcphd.learning.problem import Point, Problem
+from etcphd.learning.shelf import Shelf
 from etcphd.learning.snapshot import Store
 from etcphd.learning.sweep import Division
 from etcphd.learning.uncertainty import Uncertainty, uncertainties
@@ -30,7 +31,7 @@ MOST_STEPS, TOLERANCE = 100, 0.01
 
 def fit(
     tracker: Tracker,
-    recordings: Recording | Sequence[Recording],
+    recordings: Recording | Iterable[Recording],
     learn: str | Sequence[str] | None = None,
     *,
     truth: Tracks | Sequence[Tracks] | None = None,
@@ -55,7 +56,8 @@ def fit(
 
     Args:
         tracker: The models, with the starting values. Whatever is not learned is held.
-        recordings: One recording, or several of any lengths.
+        recordings: One recording, or several of any lengths. Those of an iterator are taken one
+            at a time and kept on disk, so that together they may exceed the memory.
         learn: Dotted keys, as in a configuration. A function's key stands for all its weights.
             By default, all that the loss can sensibly tell.
         truth: The true objects of each recording. A scan without rows has no objects.
@@ -135,20 +137,25 @@ def solve(
     return _result(descent, found, converged, notes)
 
 
-def listed(recordings: Any, truth: Any) -> tuple[list[Recording], list[Tracks] | None]:
-    """One or several recordings and truths, as lists."""
-    recordings = _several("recordings", recordings, Recording)
+def listed(recordings: Any, truth: Any) -> tuple[Sequence[Recording], list[Tracks] | None]:
+    """One or several recordings and truths, as sequences."""
+    gather = Shelf if isinstance(recordings, Iterator) else list
+    if not isinstance(recordings, Shelf):
+        recordings = gather(_each("recordings", recordings, Recording))
     if not all(map(len, recordings)):
         raise InputError("a recording has no scans: leave it out")
-    return recordings, None if truth is None else _several("truth", truth, Tracks)
+    return recordings, None if truth is None else list(_each("truth", truth, Tracks))
 
 
-def _several(name: str, given: Any, kind: type) -> list:
-    items = list(given) if isinstance(given, list | tuple) else [given]
-    if not items or not all(isinstance(item, kind) for item in items):
+def _each(name: str, given: Any, kind: type) -> Iterator:
+    is_right = False
+    for item in given if isinstance(given, list | tuple | Iterator) else [given]:
+        if not (is_right := isinstance(item, kind)):
+            break
+        yield item
+    if not is_right:
         reader = "read_scans" if kind is Recording else "read_tracks"
         raise InputError(f"{name} must be what `{reader}` gives, or a list of at least one such")
-    return items
 
 
 def check_settings(

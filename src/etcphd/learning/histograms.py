@@ -6,7 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from etcphd.filtering.tracker import Tracker
-from etcphd.learning.lessons import PLACE, Lessons, numbered
+from etcphd.learning.lessons import PLACE, Lessons, numbered, values_of
+from etcphd.learning.shelf import Shelf
 from etcphd.models.marks import MarkDensities
 from etcphd.models.screening import Screening
 from etcphd.tracking.assignments import assign
@@ -24,18 +25,17 @@ def with_densities(
     others = tuple(each for each in screening.evidence if not isinstance(each, MarkDensities))
     screening = dataclasses.replace(screening, evidence=others)
     tracker = dataclasses.replace(tracker, screening=screening)
-    screened, claimed = [], []
+    screened, claimed = Shelf[Recording](), Shelf[np.ndarray]()
     for recording in map(numbered, recordings):
         result = track(tracker, recording)
         assert result.used is not None and result.used.marks is not None
         screened.append(result.used)
         claimed.append(assign(tracker, recording, result).id[result.used.marks[PLACE]] > 0)
 
-    columns = [np.concatenate([(each.marks or {})[name] for each in screened]) for name in marks]
-    edges = [_edges(column[np.isfinite(column)]) for column in columns]
+    edges = [_edges(values_of(screened, name)) for name in marks]
     even = np.ones((len(marks), _BINS))
     blank = MarkDensities(marks, edges, even, even)
-    inputs = [blank.read(each.marks).astype(np.float16) for each in screened]
+    inputs = Shelf(blank.read(each.marks).astype(np.float16) for each in screened)
 
     def counts(of_objects: bool) -> np.ndarray:
         pairs = zip(inputs, claimed, strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 from etcphd.errors import InputError, ScanError
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.fit_result import FitError
+from etcphd.learning.shelf import Shelf
 from etcphd.models.marks import MarkDensities
 from etcphd.parameters import set_parameters
 from etcphd.tracking.frames import in_coordinates_of
@@ -16,6 +17,7 @@ from etcphd.tracking.live import track
 from etcphd.tracking.recording import Recording
 
 PLACE = "place in the recording"  # a mark that finds a detection again after screening
+_MOST_VALUES = 2**21  # of a mark, for its quantiles
 
 
 @dataclasses.dataclass(frozen=True)
@@ -70,6 +72,13 @@ def numbered(recording: Recording) -> Recording:
     return dataclasses.replace(recording, marks=(recording.marks or {}) | places)
 
 
+def values_of(recordings: Sequence[Recording], mark: str) -> np.ndarray:
+    """The finite values of a mark; where they are many, an even sample."""
+    every = sum(len(each.points) for each in recordings) // _MOST_VALUES + 1
+    columns = ((each.marks or {}).get(mark, np.empty(0))[::every] for each in recordings)
+    return np.concatenate([column[np.isfinite(column)] for column in columns])
+
+
 def check_marks(recordings: Sequence[Recording], names: Sequence[str]) -> None:
     """Refuse a recording that lacks one of these marks."""
     for index, recording in enumerate(recordings):
@@ -93,11 +102,15 @@ def prepare(
     """
     check_marks(recordings, [] if labels is None else [labels])
     if tracker.screening is None and all(s.object_radius is None for s in tracker.each_sensor):
-        return Lessons([in_coordinates_of(tracker, each) for each in recordings], None, labels)
+        return Lessons(Shelf(in_coordinates_of(tracker, each) for each in recordings), None, labels)
     if source is None:
-        return Lessons([_used(tracker, each) for each in recordings], None, labels)
+        return Lessons(Shelf(_used(tracker, each) for each in recordings), None, labels)
     assert tracker.screening is not None
-    learned, screened, inputs = tracker.screening.evidence[source], [], []
+    learned, screened, inputs = (
+        tracker.screening.evidence[source],
+        Shelf[Recording](),
+        Shelf[np.ndarray](),
+    )
     for recording in recordings:
         reader = Reader(learned, screens=not isinstance(learned, MarkDensities))
         reading = set_parameters(tracker, {f"screening.evidence.{source}": reader})

@@ -4,7 +4,8 @@ import dataclasses
 import hashlib
 import io
 import json
-from typing import Any, Protocol
+from collections.abc import Iterable
+from typing import Protocol
 
 import jax
 import numpy as np
@@ -91,7 +92,7 @@ def identity(problem: Problem, optimiser: str) -> dict[str, str]:
     tracker, corpus = problem.tracker, problem.corpus
 
     def columns(*names: str) -> str:
-        return _digest([[getattr(each, name) for name in names] for each in corpus.recordings])
+        return _digest([getattr(each, name) for name in names] for each in corpus.recordings)
 
     starts = {key: value for key, _, value in walk_parameters(tracker)}
     starts |= {entry.key: get_parameter(tracker, entry.key) for entry in problem.free.entries}
@@ -104,15 +105,16 @@ def identity(problem: Problem, optimiser: str) -> dict[str, str]:
         "optimiser": optimiser,
         "filter, tracks or seed": f"{tracker.filter},{tracker.track_rule},{problem.seed}",
         "window or batch": f"{problem.division.window},{problem.division.batch}",
-        **{key: _digest(value) for key, value in starts.items()},
+        **{key: _digest([value]) for key, value in starts.items()},
         # A key that one side lacks is not compared, as when a number has become a function.
         "own functions": ",".join(key.removesuffix(LOWERED) for key in problem.functions),
         **problem.functions,
     }
 
 
-def _digest(tree: Any) -> str:
+def _digest(trees: Iterable) -> str:
     digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
-        digest.update(np.asarray(leaf, "<f8").tobytes())
+    for tree in trees:
+        for leaf in jax.tree.leaves(tree):
+            digest.update(np.asarray(leaf, "<f8").tobytes())
     return digest.hexdigest()[:16]

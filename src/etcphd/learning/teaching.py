@@ -1,7 +1,7 @@
 """A tracker's first network, from labels or true positions, before the filter is differentiated."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,8 @@ from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.learning.classifier import MEMBERS, blank_layers, stretches, train_members
 from etcphd.learning.label_loss import log_claims
-from etcphd.learning.lessons import Lessons, Reader, numbered
+from etcphd.learning.lessons import Lessons, Reader, numbered, values_of
+from etcphd.learning.shelf import Shelf
 from etcphd.learning.truth import match_truth
 from etcphd.models.clutter import Clutter
 from etcphd.models.doppler import EchoEvidence, StillEvidence
@@ -54,31 +55,33 @@ def with_network(
     built-in sources and the clutter's clumps, which would count the same things again.
     """
     screening, size = tracker.screening or Screening(), _object_size(tracker)
-    recordings = [widen(in_coordinates_of(tracker, each), tracker) for each in recordings]
+    recordings = Shelf(widen(in_coordinates_of(tracker, each), tracker) for each in recordings)
     network = _blank_network(screening, recordings, size, marks)
     others = tuple(each for each in screening.evidence if not isinstance(each, _REPLACED))
     say("describing each detection's surroundings")
-    read = [_read(tracker, screening, others, network, each) for each in recordings]
-    recordings, inputs = map(list, zip(*read, strict=True))
+    recordings, inputs = _read(tracker, screening, others, network, recordings)
     if isinstance(answers, str):
-        labels = [(each.marks or {})[answers] for each in recordings]
+        labels = Shelf((each.marks or {})[answers] for each in recordings)
     else:
-        labels = _labels_from(answers, recordings, tracker, size)
+        labels = Shelf(_labels_from(answers, recordings, tracker, size))
     _check_labels(labels, answers)
 
     say(f"training {MEMBERS} networks on {sum(map(len, labels))} detections")
     first, second, last = train_members(blank_layers(len(marks)), inputs, labels, seed)
     network = dataclasses.replace(network, first=first, second=second, last=last)
+    kept, kept_inputs = Shelf[Recording](), Shelf[np.ndarray]()
     both = either = alarms = 0
-    for index, known in enumerate(labels):
-        rows = np.hstack([inputs[index], np.eye(MEMBERS, dtype=np.float16)[stretches(known)]])
+    for recording, read, known in zip(recordings, inputs, labels, strict=True):
+        rows = np.hstack([read, np.eye(MEMBERS, dtype=np.float16)[stretches(known)]])
         parts = np.array_split(rows, len(rows) // 4096 + 1)
         odds = np.concatenate([network.log_odds(part.astype(float)) for part in parts])
         both += np.sum((odds > 0) & (known > 0))
         either += np.sum(((odds > 0) & ~np.isnan(known)) | (known > 0))
         hopeful = odds >= network.hopeless
         alarms += np.sum(hopeful & (known == 0))
-        recordings[index], inputs[index] = recordings[index].select(hopeful), rows[hopeful]
+        kept.append(recording.select(hopeful))
+        kept_inputs.append(rows[hopeful])
+    recordings, inputs = kept, kept_inputs
     say(f"each alone, on the stretch that it has not seen: IoU {both / either:.3f}")
 
     rate = max(alarms / sum(map(len, recordings)), 0.1)
@@ -108,24 +111,21 @@ def _object_size(tracker: Tracker) -> float:
 def _blank_network(
     screening: Screening, recordings: Sequence[Recording], size: float, marks: tuple[str, ...]
 ) -> EvidenceNetwork:
-    def column(name: str) -> np.ndarray:
-        values = np.concatenate([(each.marks or {}).get(name, ()) for each in recordings])
-        return values[np.isfinite(values)]
-
     steps = []
     for each in recordings:
         sensors = np.zeros(len(each)) if each.sensors is None else each.sensors
         steps += [np.diff(each.times[sensors == sensor]) for sensor in np.unique(sensors)]
     periods = np.concatenate(steps)
     period = np.median(periods[periods > 0]) if np.any(periods > 0) else 1.0
-    speeds = np.abs(column("doppler"))
+    speeds = np.abs(values_of(recordings, "doppler"))
     still = np.median(speeds[speeds > 0]) / 10 if speeds.any() else None
     for source in screening.evidence:
         if isinstance(source, StillEvidence | EvidenceNetwork):
             still = (
                 _STILL * source.noise if isinstance(source, StillEvidence) else source.still_below
             )
-    values, (first, second, last) = list(map(column, marks)), blank_layers(len(marks))
+    values = [values_of(recordings, name) for name in marks]
+    first, second, last = blank_layers(len(marks))
     return EvidenceNetwork(
         size,
         _SCANS_REMEMBERED * period,
@@ -144,30 +144,32 @@ def _read(
     screening: Screening,
     others: tuple,
     network: EvidenceNetwork,
-    recording: Recording,
-) -> tuple[Recording, np.ndarray]:
+    recordings: Sequence[Recording],
+) -> tuple[Shelf[Recording], Shelf[np.ndarray]]:
     """All detections but the background, and the inputs of each."""
-    reader = Reader(network, screens=False)
-    settings = set_parameters(screening, {"evidence": (*others, reader), "hopeless": -100.0})
-    scans = screen_all(settings, tracker.each_sensor, tracker.dim, numbered(recording))
-    used = Recording.join([scan.used for scan in scans])
-    return used, reader.rows_of(used)[:, :-MEMBERS]
+    used, inputs = Shelf[Recording](), Shelf[np.ndarray]()
+    for recording in recordings:
+        reader = Reader(network, screens=False)
+        settings = set_parameters(screening, {"evidence": (*others, reader), "hopeless": -100.0})
+        scans = screen_all(settings, tracker.each_sensor, tracker.dim, numbered(recording))
+        used.append(Recording.join([scan.used for scan in scans]))
+        inputs.append(reader.rows_of(used[-1])[:, :-MEMBERS])
+    return used, inputs
 
 
 def _labels_from(
     truths: Sequence[Tracks], recordings: Sequence[Recording], tracker: Tracker, size: float
-) -> list[np.ndarray]:
+) -> Iterator[np.ndarray]:
     """1 for a detection on a true object, 0 for one well away from all, and NaN in between."""
     from scipy.spatial.distance import cdist
 
-    truth, labels = iter(match_truth(truths, recordings, tracker.dim).scans()), []
+    truth = iter(match_truth(truths, recordings, tracker.dim).scans())
     for recording in recordings:
         positions = world_positions(recording, tracker.each_sensor, tracker.dim)[:, :2]
         scans = np.split(positions, np.cumsum(recording.counts)[:-1])
         gaps = [cdist(scan, next(truth)[:, :2]).min(axis=1, initial=np.inf) for scan in scans]
         gap = np.concatenate(gaps) / size
-        labels.append(np.select([gap < 0.6, gap > 1], [1.0, 0.0], np.nan))
-    return labels
+        yield np.select([gap < 0.6, gap > 1], [1.0, 0.0], np.nan)
 
 
 def _check_labels(labels: Sequence[np.ndarray], answers: str | Sequence[Tracks]) -> None:

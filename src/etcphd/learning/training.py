@@ -1,7 +1,7 @@
 """`train`: a whole model from the data, with a source of evidence that reads the marks."""
 
 import dataclasses
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -33,7 +33,7 @@ _STEPS, _BATCH, _WINDOW, _RATE = 60, 480, 40, 0.06
 
 
 def train(
-    recordings: Recording | Sequence[Recording],
+    recordings: Recording | Iterable[Recording],
     start: float | Sequence[float] | Tracker,
     *,
     marks: str | Sequence[str] = (),
