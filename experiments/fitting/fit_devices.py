@@ -2,7 +2,8 @@
 
     python experiments/fitting/fit_devices.py
 
-Each device is pinned to a core of its own (Linux alone). Use a quiet machine.
+Each device is pinned to a core of its own (Linux alone). Use a quiet machine. Two cores that share
+their hardware are not twice one, so it also times two separate fits at once.
 """
 
 import argparse
@@ -58,12 +59,16 @@ def main():
 
         one = watch("one device", start(fit, cores[:1], "--devices", 1))
         two = watch("two devices", start(fit, cores, "--devices", 2))
+        outs = (folder / f"{core}.toml" for core in cores)
+        pair = [start(fit, [core], "--devices", 1, "--out", next(outs)) for core in cores]
+        beside = watch("one device, beside another fit", *pair)
         with socket.create_server(("127.0.0.1", 0)) as listener:
             address = f"127.0.0.1:{listener.getsockname()[1]}"
         fit += ["--devices", "1", "--coordinator", address, "--processes", "2"]
         processes = [start(fit, [core], "--process-id", i) for i, core in enumerate(cores)]
         apart = watch("two processes", *processes)
     print(f"speed over one device: {one / two:.2f} with two, {one / apart:.2f} with two processes")
+    print(f"two separate fits get {2 * one / beside:.2f} times as much done as one")
 
 
 if __name__ == "__main__":

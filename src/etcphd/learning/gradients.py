@@ -61,12 +61,15 @@ class Window(eqx.Module):
         state: The filter's state before the first, which carries no gradient.
         counted: False for the scans of the warm-up.
         hands_over: True for the scan at which the next window begins.
+        follows: Whether it starts instead from the state that the window before it on its device
+            hands over. None if a device takes its windows side by side, and not in turn.
     """
 
     data: Data
     state: State
     counted: Bool[Array, " scans"]
     hands_over: Bool[Array, " scans"]
+    follows: Bool[Array, ""] | None = None
 
 
 class Scored(eqx.Module):
@@ -167,17 +170,23 @@ def score_window(task: Task, offsets: Float[Array, " free"], window: Window) -> 
 
 @functools.cache
 def windows_program(mesh: Mesh) -> Callable:
-    """`program(task, offsets, windows)`, which shares windows out and vmaps each device's share.
+    """`program(task, offsets, windows)`, which shares the windows out over the devices.
 
     No device waits for another: the program has no collective.
     """
 
     def share(task: Task, offsets: Array, windows: Window) -> Scored:
         score = functools.partial(score_window, task, offsets)
-        if len(windows.counted) > 1:
+        if windows.follows is None:
             return jax.vmap(score)(windows)
+
         # Without `vmap`, a choice between sensors stays a branch and a slice stays a slice.
-        return jax.tree.map(lambda x: x[None], score(jax.tree.map(lambda x: x[0], windows)))
+        def in_turn(handed: State, window: Window) -> tuple[State, Scored]:
+            state = choose(window.follows, handed, window.state)
+            scored = score(dataclasses.replace(window, state=state))
+            return scored.state, scored
+
+        return jax.lax.scan(in_turn, jax.tree.map(lambda x: x[0], windows.state), windows)[1]
 
     everywhere, shared_out = PartitionSpec(), PartitionSpec(AXIS)
     specs: dict[str, Any] = {"in_specs": (everywhere, everywhere, shared_out)}

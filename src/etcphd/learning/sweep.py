@@ -25,6 +25,7 @@ from etcphd.runtime.sharding import choose_devices, gather, put, smallest
 from etcphd.studies.runner import bytes_a_trial, fitting_chunk
 
 _SMALL_GPU = 2**32  # bytes
+_TURNS = 8  # windows that a core takes before it waits for the others, whose windows cost otherwise
 _PROBE = 4  # windows in the program whose memory is measured
 _SEAMS_FOR_ONE_OPEN = 50  # a large group is not run again for the sake of a few windows
 
@@ -60,7 +61,12 @@ class Sweep:
         devices = choose_devices(division.devices)
         self.mesh = Mesh(np.array(devices if jax.process_count() > 1 else devices[:at_once]), AXIS)
         self.reset(task)
-        self._each = self._windows_a_device(-(-at_once // self.mesh.size), division.chunk)
+        share = -(-at_once // self.mesh.size)
+        self._in_turn = False  # as the probe of a GPU's memory needs it
+        chunk = self._side_by_side(share, division.chunk)
+        self._in_turn = chunk == 1
+        launches = -(-share // (_TURNS if self.mesh.size > 1 else 1))
+        self._each = -(-share // launches) if self._in_turn else chunk
         self.width = self._each * self.mesh.size
 
     def reset(self, task: Task) -> None:
@@ -79,7 +85,7 @@ class Sweep:
             running = self._launch(offsets, self._windows(group, data, self._each))
             ahead = None if following is None else self._pad(following, self._each)
             scored = self._collect(group, running)
-            for _ in group[1:]:  # each round settles one more window at least
+            for _ in group[1:]:  # each round settles one more seam at least
                 seams = map(self._is_open, itertools.pairwise(scored))
                 if sum(seams) <= len(group) // _SEAMS_FOR_ONE_OPEN:
                     break
@@ -101,12 +107,14 @@ class Sweep:
 
     def _windows(self, group: np.ndarray, data: Data, each: int) -> Window:
         own, place = self._own(group, each), np.arange(self.windows.length)
-        first = data.first | ((place == 0) & ~self._known[own, None])
+        follows = self._in_turn & (np.diff(own, prepend=0) == 1) & (np.arange(len(own)) % each > 0)
+        first = data.first | ((place == 0) & ~(self._known[own] | follows)[:, None])
         return Window(
             data=dataclasses.replace(data, first=first),
             state=jax.tree.map(lambda states: states[own], self._states),
             counted=np.array([place >= self.windows.warm_up(index) for index in own]),  # type: ignore[arg-type]
             hands_over=np.array([place == self.windows.hand_over(index) for index in own]),  # type: ignore[arg-type]
+            follows=follows if self._in_turn else None,
         )
 
     def _arguments(self, offsets: np.ndarray, windows: Window) -> tuple:
@@ -154,7 +162,8 @@ class Sweep:
         is_lost = np.isfinite(earlier.losses[-overlap:]) & ~np.isfinite(later.losses[:overlap])
         return bool(is_lost.any() or np.abs(theirs - own)[overlap // 2 :].mean() > 0.5)
 
-    def _windows_a_device(self, share: int, chunk: int | None) -> int:
+    def _side_by_side(self, share: int, chunk: int | None) -> int:
+        """How many of its share of the windows a device takes at once."""
         device = self.mesh.local_devices[0]
         if chunk is not None or device.platform == "cpu" or share <= _PROBE:
             # A core is fastest with one window in its cache.
