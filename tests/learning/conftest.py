@@ -1,5 +1,7 @@
 """One small scene of point objects, and a closed-form loss that stands in for the filter."""
 
+import dataclasses
+
 import jax
 import numpy as np
 import pytest
@@ -84,6 +86,28 @@ def scene(tracker):
         ids, positions = np.tile(np.arange(4), length), paths.reshape(-1, 2)
         truths.append(etcphd.Tracks(scan, 1.0 * scan, ids, positions, *[unknown] * 4))
     return recordings, truths
+
+
+@pytest.fixture(scope="session")
+def moving(tracker, scene):
+    """The tracker and the recordings of the same scene, seen from a car that turns."""
+
+    def from_the_car(recording):
+        t = recording.times
+        poses = np.column_stack([t - 30, 0.5 * t, 0.05 * t, 1 + 0 * t, 0.5 + 0 * t])
+        x, y, yaw = poses[recording.scan_index, :3].T
+        local = (recording.points @ [1, 1j] - x - 1j * y) * np.exp(-1j * yaw)
+        return dataclasses.replace(recording, points=np.c_[local.real, local.imag], poses=poses)
+
+    sensor = dataclasses.replace(tracker.sensor, frame="sensor")
+    return dataclasses.replace(tracker, sensor=sensor), list(map(from_the_car, scene[0]))
+
+
+@pytest.fixture(scope="session")
+def fitted(tracker, scene):
+    """The scene's p_D and clutter rate, learned in float32 on one device."""
+    with jax.enable_x64(False):
+        return etcphd.fit(tracker, scene[0], "sensor.detection_probability,clutter.rate")
 
 
 class Counting:

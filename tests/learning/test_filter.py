@@ -18,26 +18,24 @@ from etcphd.learning.truth import match_truth
 KEYS = "sensor.detection_probability,clutter.rate"
 
 
-def test_detection_and_clutter_are_recovered(tracker, scene, float32):
-    fit = etcphd.fit(tracker, scene[0], KEYS)
-    assert fit.converged and not fit.warnings
+def test_detection_and_clutter_are_recovered(fitted):
+    assert fitted.converged and not fitted.warnings
     # With the objects known, 600 chances to detect and 150 scans would give these errors.
     known = {"sensor.detection_probability": (0.8, 0.0163), "clutter.rate": (6, 0.2)}
     for key, (value, error) in known.items():
-        assert fit.values[key] == pytest.approx(value, abs=2.5 * error)
-        assert fit.standard_errors[key] == pytest.approx(error, rel=0.35)
+        assert fitted.values[key] == pytest.approx(value, abs=2.5 * error)
+        assert fitted.standard_errors[key] == pytest.approx(error, rel=0.35)
 
 
-def test_a_map_gives_the_same_fit_in_float32(tracker, scene, float32):
+def test_a_map_gives_the_same_fit_in_float32(tracker, scene, fitted, float32):
     shift = np.array([6e6, 5e7])
     keys = ["clutter.density.low", "clutter.density.high"]
     moved = {key: etcphd.parameters.get_parameter(tracker, key) + shift for key in keys}
     moved |= {"birth.places": tracker.birth.places + shift, "sensor.position": shift}
     far = [dataclasses.replace(r, points=r.points + shift, times=r.times + 1.7e9) for r in scene[0]]
-    fit = etcphd.fit(etcphd.set_parameters(tracker, moved), far, KEYS)
+    fit = etcphd.fit(etcphd.set_parameters(tracker, moved), far, KEYS, standard_errors=False)
     # On the way, rounding may put a step on either side of one of the loss's jumps.
-    near_zero = etcphd.fit(tracker, scene[0], KEYS)
-    np.testing.assert_allclose(fit.losses[[0, -1]], near_zero.losses[[0, -1]], atol=0.1)
+    np.testing.assert_allclose(fit.losses[[0, -1]], fitted.losses[[0, -1]], atol=0.1)
     np.testing.assert_array_equal(fit.tracker.birth.places, moved["birth.places"])
 
 
@@ -47,21 +45,6 @@ def test_a_scan_that_is_not_finite_is_named(tracker, scene, float32):
     points[second.counts[:12].sum()] = np.nan
     with pytest.raises(etcphd.FitError, match=r"scan 12 of recording 2: .*NaN"):
         etcphd.fit(tracker, [first, dataclasses.replace(second, points=points)], KEYS)
-
-
-def test_a_moving_sensor_is_fitted_through_its_poses(tracker, scene, float32):
-    def from_a_turning_car(recording):
-        t = recording.times
-        poses = np.column_stack([t - 30, 0.5 * t, 0.05 * t, 1 + 0 * t, 0.5 + 0 * t])
-        x, y, yaw = poses[recording.scan_index, :3].T
-        local = (recording.points @ [1, 1j] - x - 1j * y) * np.exp(-1j * yaw)
-        return dataclasses.replace(recording, points=np.c_[local.real, local.imag], poses=poses)
-
-    sensor = dataclasses.replace(tracker.sensor, frame="sensor")
-    moving = dataclasses.replace(tracker, sensor=sensor), list(map(from_a_turning_car, scene[0]))
-    found, wanted = (etcphd.fit(*each, KEYS) for each in (moving, (tracker, scene[0])))
-    for key, error in wanted.standard_errors.items():
-        assert found.values[key] == pytest.approx(wanted.values[key], abs=0.3 * error)
 
 
 def test_a_filter_of_particles_is_fitted(tracker, scene, float32):

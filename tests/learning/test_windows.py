@@ -20,6 +20,7 @@ from etcphd.learning.sweep import Division
 from etcphd.learning.windows import Windows
 
 KEYS = "sensor.detection_probability,clutter.rate"
+VMAPPED = {"window": 48, "chunk": 8}  # always with the moving sensor, so as to compile it once
 
 
 @pytest.mark.parametrize("lengths", [[5], [129], [100] * 10, [3, 700, 1, 1, 260], [40] * 9])
@@ -38,16 +39,23 @@ def test_short_recordings_of_one_length_are_the_windows():
     np.testing.assert_array_equal(Windows.of(np.arange(11) * 100, 128).starts, np.arange(10) * 100)
 
 
-def test_windows_side_by_side_equal_whole_recordings(tracker, scene, float32):
+def test_windows_side_by_side_equal_whole_recordings(tracker, scene, moving, float32):
     # Objects appear only at known places and in the first scan, so no warm-up could find them.
-    problem = tracker, Free.of(tracker, KEYS), Lessons(scene[0]), None, None, 0
-    side_by_side = Problem(*problem, Division(window=48, chunk=8))
+    free = Free.of(tracker, KEYS)
+    whole = Problem(tracker, free, Lessons(scene[0]), None, None, 0)
+    side_by_side = Problem(moving[0], free, Lessons(moving[1]), None, None, 0, Division(**VMAPPED))
     assert side_by_side.sweep.width == len(side_by_side.sweep.windows) > 2
     near_optimum = np.array([1.0, 1.0])
-    found, wanted = (each.evaluate(near_optimum) for each in (side_by_side, Problem(*problem)))
+    found, wanted = (each.evaluate(near_optimum) for each in (side_by_side, whole))
     np.testing.assert_allclose(found.losses, wanted.losses, atol=0.05)
     noise = np.sqrt(np.sum(wanted.scores**2, axis=0))
     assert np.all(np.abs(found.gradient - wanted.gradient) < 0.2 * noise)
+
+
+def test_a_moving_sensor_is_fitted_through_its_poses(moving, fitted, float32):
+    found = etcphd.fit(*moving, KEYS, standard_errors=False, **VMAPPED)
+    for key, error in fitted.standard_errors.items():
+        assert found.values[key] == pytest.approx(fitted.values[key], abs=0.3 * error)
 
 
 def test_recordings_end_to_end_equal_separate_reverse_passes(tracker, scene, float32):
@@ -84,24 +92,25 @@ def test_memory_does_not_follow_the_padded_data(tracker):
     assert peak(5000) - peak(500) < 4500 * 500
 
 
-def test_two_processes_resume_and_end_where_one_device_does(
-    config, tracker, scene, tmp_path, float32
-):
-    names = [tmp_path / name for name in ("a.csv", "b.csv")]
-    for name, recording in zip(names, scene[0], strict=True):
+def test_two_processes_resume_and_end_where_one_device_does(moving, fitted, tmp_path, float32):
+    config, *names = (tmp_path / name for name in ("start.toml", "a.csv", "b.csv"))
+    etcphd.save_config(config, moving[0])
+    for name, recording in zip(names, moving[1], strict=True):
         etcphd.write_scans(name, recording)
     recordings = [etcphd.read_scans(name) for name in names]
-    alone = etcphd.fit(tracker, recordings, KEYS)
+    options = {"steps": 1, "standard_errors": False, **VMAPPED}
     with pytest.warns(UserWarning, match="not converged"):
         checkpoint = etcphd.FitCheckpoint(tmp_path / "0.toml.checkpoint")
-        etcphd.fit(tracker, recordings, KEYS, steps=1, standard_errors=False, checkpoint=checkpoint)
+        etcphd.fit(etcphd.load_config(config), recordings, KEYS, checkpoint=checkpoint, **options)
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         address = f"127.0.0.1:{listener.getsockname()[1]}"
     command = [sys.executable, "-m", "etcphd", "fit", *names, "--config", config, "--learn", KEYS]
     command += ["--device", "cpu", "--devices", 1, "--coordinator", address, "--processes", 2]
+    command += ["--window", VMAPPED["window"]]  # so that each takes several windows in turn
     environment = {k: v for k, v in os.environ.items() if not k.lower().endswith("_proxy")}
     environment["PYTHONPATH"] = str(Path(etcphd.__file__).parents[1])
+    environment["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     processes = [
         subprocess.Popen(
             list(map(str, [*command, "--process-id", index, "--out", tmp_path / f"{index}.toml"])),
@@ -119,6 +128,6 @@ def test_two_processes_resume_and_end_where_one_device_does(
     assert [process.returncode for process in processes] == [0, 0], said
     assert "resuming from step 1" in said[0] and not (tmp_path / "1.toml").exists()
     shared = etcphd.load_config(tmp_path / "0.toml")
-    for key, value in alone.values.items():
+    for key, value in fitted.values.items():
         found = etcphd.parameters.get_parameter(shared, key)
-        assert found == pytest.approx(value, abs=0.3 * alone.standard_errors[key])
+        assert found == pytest.approx(value, abs=0.3 * fitted.standard_errors[key])
