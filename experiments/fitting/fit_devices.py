@@ -22,21 +22,16 @@ import etcphd
 
 
 def start(command, cores, *options):
-    return subprocess.Popen(
-        [*command, *map(str, options)],
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        preexec_fn=lambda: os.sched_setaffinity(0, cores),
-    )
+    pinned = ["taskset", "-c", ",".join(map(str, cores)), *command, *map(str, options)]
+    return subprocess.Popen(pinned, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
 
 
 def watch(name, process, *others):
-    """Print a fit's table, and return the median seconds of its steps."""
+    """Print a fit's table, and return the seconds of its least disturbed step."""
     lines = [(time.monotonic(), line) for line in process.stdout]
     if any(each.wait() for each in (process, *others)):
         sys.exit("".join(line for _, line in lines))
-    seconds = np.median(np.diff([when for when, line in lines if line.startswith("step")]))
+    seconds = np.min(np.diff([when for when, line in lines if line.startswith("step")]))
     print(f"{name}: {seconds:.2f} s a step, at a load average of {os.getloadavg()[0]:.1f}")
     print(*(line for _, line in lines if line.startswith(tuple(TRUE))), sep="", flush=True)
     return seconds
