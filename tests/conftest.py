@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -11,6 +12,9 @@ if jax.__version_info__ < (0, 11):  # a third again, outside `etcphd.jit`; an un
 os.environ.setdefault("XLA_FLAGS", FLAGS)
 os.environ["ETCPHD_CACHE"] = ""
 jax.config.update("jax_enable_x64", True)
+# Tracing is much of the rest. It makes many objects, and notes the call stack of each operation.
+gc.set_threshold(50_000, 20, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
 
 
 @pytest.fixture(autouse=True)

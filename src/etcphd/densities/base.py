@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
@@ -151,6 +151,10 @@ class AbstractDensity(Model):
     def richness(self, component: Any) -> Float[Array, ""]:
         """How many usual objects it would take to give as many detections."""
         return jnp.ones(())
+
+    def may_be_two(self, component: Any) -> Bool[Array, ""]:
+        """A quick test that a component must pass before `divide` is asked."""
+        return jnp.array(False)
 
     def divide(self, component: Any, gap: Array) -> Division | None:
         """The component as two, more than `gap` apart; None if it cannot grow to hold two."""

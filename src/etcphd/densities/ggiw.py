@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
 from etcphd.densities import kalman
 from etcphd.densities.base import AbstractDensity, Description, Division, Key, View
@@ -162,11 +162,22 @@ class GGIW(AbstractDensity):
     def richness(self, component: GGIWComponent) -> Float[Array, ""]:
         return component.rate / self.rate
 
+    def may_be_two(self, component: GGIWComponent) -> Bool[Array, ""]:
+        points, usual_points = self._points(component)
+        return points > _RICHER * usual_points
+
+    def _points(self, component: GGIWComponent) -> tuple[Array, Array]:
+        """How many detections it remembers, and how many a usual object would have given."""
+        shape, scans = component.rate_weight, component.rate_weight / component.rate
+        return (
+            jnp.maximum(shape - self.rate_weight, 0.0),
+            jnp.maximum(scans * self.rate - self.rate_weight, 1.0),
+        )
+
     def divide(self, component: GGIWComponent, gap: Array) -> Division:
         c, usual = component, self.typical_extent(len(component.extent))
         long, shape = Elongation.of(c.extent, usual), self.rate_weight
-        points = jnp.maximum(c.rate_weight - shape, 0.0)
-        usual_points = jnp.maximum(c.rate_weight * self.rate / c.rate - shape, 1.0)
+        points, usual_points = self._points(c)
         # How far the prior's log density of this variance lies below its peak, and how much
         # likelier so many points are from two objects than from one.
         surprise = jnp.log1p(long.excess) - long.excess / (1 + long.excess)
@@ -187,7 +198,7 @@ class GGIW(AbstractDensity):
             points, extent = objects * self.rate, usual + row_variance(objects) * outer(step)
             return _taught(born, state, points, points * extent, 1.0)
 
-        surprise = jnp.where((rich > _RICHER) & (long.room(gap) >= 2), surprise, 0.0)
+        surprise = jnp.where(long.room(gap) >= 2, surprise, 0.0)
         return Division(
             surprise, part(count - 1, jnp.array(-0.5)), part(jnp.ones(()), (count - 1) / 2)
         )

@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
 from etcphd.densities import kalman
 from etcphd.densities.base import AbstractDensity, Description, Division, Key, View
@@ -137,6 +137,10 @@ class Mixed(AbstractDensity):
     def richness(self, component: MixedComponent) -> Float[Array, ""]:
         each = [kind.richness(c) for kind, c in zip(self.kinds, component.kinds, strict=True)]
         return jnp.sum(component.probabilities * jnp.stack(each))
+
+    def may_be_two(self, component: MixedComponent) -> Bool[Array, ""]:
+        each = [kind.may_be_two(c) for kind, c in zip(self.kinds, component.kinds, strict=True)]
+        return jnp.stack(each)[jnp.argmax(component.probabilities)]
 
     def divide(self, component: MixedComponent, gap: Array) -> Division:
         pairs = zip(self.kinds, component.kinds, strict=True)

@@ -20,6 +20,7 @@ from etcphd.filtering.swaps import likeliest_swaps, swap_missed
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
+from etcphd.numerics.loops import rarely
 from etcphd.numerics.selection import choose, decided, pick
 from etcphd.partitions.messages import share_detections
 
@@ -123,6 +124,5 @@ def share_in_crowd(
             census=Census.of(log_prior, log_others, before, detected + missed),
         )
 
-    # The checkpoint spares a gradient from storing the messages' tables, or zeros in their place.
-    crowd = jax.checkpoint(lambda: jax.lax.cond(members.present.any(), somebody, nobody))()
+    crowd = rarely(members.present.any(), somebody, nobody)
     return dataclasses.replace(decided(crowd), members=members)

@@ -10,6 +10,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.labelling import Lineage
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, log_sum
+from etcphd.numerics.loops import rarely
 from etcphd.numerics.selection import choose, decided, pick
 
 # The nats of surprise at which a track is taken as two. Hidden neighbours are rare for an object
@@ -28,13 +29,22 @@ def divide(
 ) -> Mixture:
     """Divide the track that is least like one object, if any is too unlike; one a scan."""
     components, weights, lineage, log_cardinality = mixture
+    is_rich = jax.vmap(objects.may_be_two)(components)
+    has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
+    suspect = decided(lineage.heads() & (weights > _LIGHTEST) & is_rich & has_room)
+    limits = jnp.where(suspect, jnp.where(crowded, _IN_A_CROWD, _ALONE), jnp.inf)
+    return rarely(
+        suspect.any(), lambda: _divide_one(mixture, limits, objects, gap), lambda: mixture
+    )
+
+
+def _divide_one(mixture: Mixture, limits: Array, objects: AbstractDensity, gap: Array) -> Mixture:
+    components, weights, lineage, log_cardinality = mixture
     divisions = jax.vmap(lambda component: objects.divide(component, gap))(components)
     if divisions is None:
         return mixture
-    beyond = stored(divisions.surprise) - jnp.where(crowded, _IN_A_CROWD, _ALONE)
-    beyond = jnp.where(lineage.heads() & (weights > _LIGHTEST), beyond, -jnp.inf)
-    has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
-    slot, is_due = decided((jnp.argmax(beyond), (beyond.max() > 0) & has_room))
+    beyond = stored(jax.lax.stop_gradient(divisions.surprise) - limits)
+    slot, is_due = jnp.argmax(beyond), beyond.max() > 0
 
     index = jnp.arange(len(weights), dtype=jnp.int32)
     is_rest, is_end = is_due & (index == slot), is_due & (index == len(weights) - 1)

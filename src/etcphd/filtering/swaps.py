@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from etcphd.densities.base import AbstractDensity, View
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, safe_log
 from etcphd.numerics.selection import join, pick, rough_argmax
 from etcphd.partitions.clouds import Clouds, Portion
@@ -39,7 +40,7 @@ def likeliest_swaps(
 
     to_all = jax.vmap(log_fit, (None, 0, 0))
     table = jax.vmap(to_all, (0, None, None))(clouds, portions, clouds.centre)
-    table += finite_or_zero(log_odds)[:, None]
+    table = stored(table + finite_or_zero(log_odds)[:, None])
     may_swap = log_odds > -jnp.inf
     if clouds.single is not None:  # for one detection each, the messages do weigh it
         may_swap &= ~clouds.single

@@ -13,11 +13,10 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from etcphd.numerics.fusing import stored
-from etcphd.numerics.selection import Tree, index_bits, rough_keys
+from etcphd.numerics.selection import NO_KEY, Tree, index_bits, rough_keys
 
 # The most comparisons that take less time than a scatter.
 _ON_A_CORE, _ON_A_GPU = 2**13, 2**20
-_NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the maximum
 
 
 def group_sum(values: Tree, groups: Int[Array, " size"], count: int) -> Tree:
@@ -33,8 +32,8 @@ def group_max(values: Tree, groups: Int[Array, " size"], count: int, least: Any)
 def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[Array, " count"]:
     """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty."""
     keys = rough_keys(values, len(values)) - jnp.arange(len(values), dtype=jnp.int32)
-    best = group_max(keys, groups, count, _NO_KEY)
-    return jnp.where(best == _NO_KEY, -1, ~best & index_bits(len(values)))
+    best = group_max(keys, groups, count, NO_KEY)
+    return jnp.where(best == NO_KEY, -1, ~best & index_bits(len(values)))
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3, 4))
@@ -46,7 +45,9 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
     def compare() -> Array:
         table = jnp.concatenate([each.T for each in columns])
         table = stored(table)[:, None]
-        is_member = groups[None, None] == jnp.arange(count, dtype=groups.dtype)[None, :, None]
+        is_member = (
+            stored(groups)[None, None] == jnp.arange(count, dtype=groups.dtype)[None, :, None]
+        )
         terms = jnp.where(is_member, table, blank)
         return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
 

@@ -26,6 +26,11 @@ def repeat(step: Callable, carry: Any, turns: Any) -> tuple[Any, Any]:
     return jax.lax.platform_dependent(cpu=loop, default=lambda: loop(unroll=True))
 
 
+def rarely(condition: Bool[Array, ""], if_true: Callable, if_false: Callable) -> Any:
+    """`lax.cond`, for a gradient that works the branch out again and so stores nothing of it."""
+    return jax.checkpoint(lambda: jax.lax.cond(condition, if_true, if_false))()
+
+
 def map_live(function: Callable, live: Bool[Array, " rows"], *rows: Any) -> Any:
     """`vmap` for padded rows. What it gives for a row that is not `live` is finite, and arbitrary.
 

@@ -14,6 +14,8 @@ from etcphd.numerics.fusing import stored
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
+NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the maximum
+_FEW = 4
 _MOST_COMPARED = 512  # up to here, a core compares all pairs sooner than it sorts
 _FEWEST_IN_HEATS = 32  # values for each that is wanted
 _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
@@ -32,12 +34,27 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
     def by_sorting() -> Array:
         return jax.lax.top_k(values, count)[1]
 
-    if values.ndim == 1 and size <= min(2 * count, _MOST_COMPARED):
+    if count <= _FEW and size <= _MOST_COMPARED:
+        return decided(_in_turn(values, count))
+    if values.ndim == 1 and size <= min(3 * count, _MOST_COMPARED):
         by_ranks = functools.partial(_by_ranks, values, count)
         return decided(jax.lax.platform_dependent(cpu=by_ranks, default=by_sorting))
     if values.ndim == 1 and size >= _FEWEST_IN_HEATS * count:
         return decided(_by_heats(values, count))
     return decided(by_sorting())
+
+
+def _in_turn(values: Array, count: int) -> Int[Array, "*batch count"]:
+    """One maximum after another, as roughly as `rough_argmax`."""
+    size = values.shape[-1]
+    keys = stored(
+        rough_keys(values, size)
+        - jax.lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
+    )
+    found = [keys.max(axis=-1, keepdims=True)]
+    while len(found) < count:
+        found.append(jnp.where(keys < found[-1], keys, NO_KEY).max(axis=-1, keepdims=True))
+    return ~jnp.concatenate(found, axis=-1) & index_bits(size)
 
 
 def _by_ranks(values: Array, count: int) -> Int[Array, " count"]:

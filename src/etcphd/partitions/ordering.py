@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_argmax, group_max
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import squared_length
-from etcphd.numerics.selection import pick
+from etcphd.numerics.selection import choose, pick
 from etcphd.partitions.base import Geometry
 from etcphd.partitions.moments import cluster_centres
 
@@ -71,19 +72,15 @@ def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Arra
     off_centre = jnp.sqrt(squared_length(positions - pick(centres, cluster)))
     foreign = 4 * jnp.max(jnp.where(cluster < room, off_centre, 0.0))
 
-    def reach(seeds: Int[Array, "clusters seeds"]) -> tuple[Array, Array]:
-        """Each detection's distance to its cluster's seeds, and that with the owners' penalty."""
-        at_seeds = pick(([*positions.T], owners), seeds)
-        axes, owner = pick(at_seeds, cluster)
-        squares = sum((x[:, None] - seed) ** 2 for x, seed in zip(positions.T, axes, strict=True))
-        distance = jnp.sqrt(squares)
-        return distance, distance + foreign * (owners[:, None] != owner)
-
-    def add_seed(nearest: Array, step: Array) -> tuple[Array, Array]:
+    def add_seed(carry: tuple[Array, Array], step: Array) -> tuple[tuple, tuple]:
+        nearest, _ = carry
         seeds = group_argmax(nearest, cluster, room)
-        penalised = reach(seeds[:, None])[1][:, 0]
-        return jnp.minimum(jnp.where(step == 0, jnp.inf, nearest), penalised), seeds
+        at_seeds = jax.tree.map(stored, pick(([*positions.T], owners), seeds))
+        axes, owner = pick(at_seeds, cluster)
+        distance = jnp.sqrt(sum((x - seed) ** 2 for x, seed in zip(positions.T, axes, strict=True)))
+        penalised = distance + foreign * (owners != owner)
+        is_nearer = (step == 0) | (penalised < nearest)
+        return choose(is_nearer, (penalised, step), carry), (seeds, distance)
 
-    seeds = repeat(add_seed, off_centre, blocks)[1].T
-    to_seed, penalised = reach(seeds)
-    return jnp.argmin(penalised, axis=1).astype(jnp.int32), seeds, to_seed
+    (_, block), (seeds, to_seed) = repeat(add_seed, (off_centre, jnp.zeros_like(cluster)), blocks)
+    return block, seeds.T, to_seed.T

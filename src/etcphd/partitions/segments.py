@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.selection import decided, pick
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
@@ -17,6 +18,8 @@ from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
 from etcphd.partitions.clusters import find_clusters
 from etcphd.partitions.ordering import ordered_blocks
 from etcphd.status import Status, flag
+
+_LANES = 8
 
 
 class Segments(AbstractMethod):
@@ -36,7 +39,9 @@ class Segments(AbstractMethod):
         height_scale: In 3-D, heights are multiplied by this wherever distances are compared, so
             that tall objects hold together.
         crowds: Whether tracks that overlap share their detections by messages, and a track that
-            holds two objects is divided. Without, they are summed by runs like all else.
+            holds two objects is divided. Without, they are summed by runs like all else. With,
+            less is left to tell apart, so a quarter of the candidates go unused, and a quarter of
+            the blocks down to six.
     """
 
     smallest_gap: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
@@ -58,6 +63,12 @@ class Segments(AbstractMethod):
 
     def lay_out(self, geometry: Geometry) -> Layout:
         mask, room = geometry.mask, geometry.max_clusters
+        blocks, candidates = self.blocks, self.candidates
+        if geometry.counted is not None:  # the crowd has what would be hard to tell apart
+            blocks, candidates = (
+                max(blocks - blocks // 4, min(blocks, 6)),
+                candidates - candidates // 4,
+            )
         if geometry.point_objects:
             return Layout((_singles(mask, None),), mask, jnp.int32(0))
         if self.height_scale is not None:
@@ -66,35 +77,38 @@ class Segments(AbstractMethod):
         link = geometry.object_size if self.link_distance is None else self.link_distance
         link = jnp.maximum(link, self.smallest_gap)
         cluster, overflow = find_clusters(geometry, link, self.smallest_gap)
-        block = ordered_blocks(geometry, cluster, self.blocks, 0.5 * link, self.smallest_gap)
+        block = ordered_blocks(geometry, cluster, blocks, 0.5 * link, self.smallest_gap)
         cluster, block = decided((cluster, block))
-        slot = jnp.where(cluster < room, block * room + cluster, room * self.blocks)
+        slot = jnp.where(cluster < room, block * room + cluster, room * blocks)
         counted = mask if geometry.counted is None else mask & geometry.counted
         tallies = jnp.stack([mask, counted], axis=1).astype(jnp.int32)
-        sizes, alarms = group_sum(tallies, slot, room * self.blocks).T.reshape(2, self.blocks, room)
-        last, first = np.tril_indices(self.blocks)
-        index = np.arange(self.blocks)
+        sizes, alarms = group_sum(tallies, slot, room * blocks).T.reshape(2, blocks, room)
+        last, first = np.tril_indices(blocks)
+        index = np.arange(blocks)
         runs = Cells(
             point=jnp.arange(len(mask), dtype=jnp.int32),
             row=cluster,
             block=block,
             members=(first[:, None] <= index) & (index <= last[:, None]),
             valid=(pick(sizes, last) > 0).T,
-            candidates=self.candidates,
+            candidates=candidates,
         )
         families = (_singles(mask & (cluster == room), 1), runs)
         return Layout(families, counted, flag(Status.CLUSTERS_FULL, overflow), detail=alarms)
 
     def sum(self, layout: Layout, weights: Weights) -> PartitionSum:
         alone = (layout.families[0].valid[:, 0] & layout.mask).astype(jnp.int32)
-        sizes = self._fold(alone, 0)
+        blocks = self.blocks if layout.detail is None else len(layout.detail)
+        sizes = _fold(alone, 0, blocks)
         if layout.detail is not None:
             sizes = jnp.concatenate([sizes, layout.detail], axis=1)
 
         def coefficients(log_eta: Array) -> tuple[Array, Array]:
             chains = Chains(
                 log_eta=log_eta,
-                log_clump=None if weights.log_clump is None else self._by_ends(weights.log_clump),
+                log_clump=None
+                if weights.log_clump is None
+                else _by_ends(weights.log_clump, blocks),
                 sizes=sizes,
                 may_be_alarms=jnp.ones_like(sizes, bool),
                 points=len(alone),
@@ -103,30 +117,40 @@ class Segments(AbstractMethod):
             return log_coefficients(chains, weights)
 
         # Rearranging outside the gradient makes the way back a gather, and not a scatter.
-        by_family = functools.partial(self._by_family, points=len(alone))
-        return sum_by_gradient(coefficients, self._by_ends(weights.log_eta), by_family, weights)
+        by_family = functools.partial(_by_family, points=len(alone))
+        return sum_by_gradient(coefficients, _by_ends(weights.log_eta, blocks), by_family, weights)
 
-    def _fold(self, values: Array, fill: float) -> Array:
-        """Lone detections, dealt into chains as long as a cluster's."""
-        padded = jnp.pad(values, (0, -len(values) % self.blocks), constant_values=fill)
-        return padded.reshape(self.blocks, -1)
 
-    def _by_ends(self, tables: tuple[Array, ...]) -> Float[Array, "blocks blocks chains"]:
-        """The cells by their last block and their first."""
-        last, first = np.indices((self.blocks, self.blocks))
-        singles = self._fold(tables[0][:, 0], -jnp.inf)[None]
-        parts = [jnp.where((first == last)[..., None], singles, -jnp.inf)]
-        for runs in tables[1:]:
-            found = pick(runs.T, last * (last + 1) // 2 + first)
-            parts.append(jnp.where((first <= last)[..., None], found, -jnp.inf))
-        return jnp.concatenate(parts, axis=2)
+def _fold(values: Array, fill: float, blocks: int) -> Array:
+    """Lone detections, dealt into chains as long as a cluster's."""
+    spare = blocks * _lone_chains(len(values), blocks) - len(values)
+    return jnp.pad(values, (0, spare), constant_values=fill).reshape(blocks, -1)
 
-    def _by_family(self, table: Array, points: int) -> tuple[Array, ...]:
-        """The inverse of `_by_ends`."""
-        singles, runs = jnp.split(table, [-(-points // self.blocks)], axis=2)
-        singles = pick(singles, np.diag_indices(self.blocks)).reshape(-1, 1)[:points]
-        last, first = np.tril_indices(self.blocks)
-        return (singles, pick(runs, (last, first)).T) if runs.size else (singles,)
+
+def _lone_chains(points: int, blocks: int) -> int:
+    """Enough for every detection; where they are many, so many as fill a core's vectors."""
+    count = -(-points // blocks)
+    return count if count < _LANES else count + -count % _LANES
+
+
+def _by_ends(tables: tuple[Array, ...], blocks: int) -> Float[Array, "blocks blocks chains"]:
+    """The cells by their last block and their first."""
+    last, first = np.indices((blocks, blocks))
+    singles = stored(_fold(tables[0][:, 0], -jnp.inf, blocks))[None]
+    parts = [jnp.where((first == last)[..., None], singles, -jnp.inf)]
+    for runs in tables[1:]:
+        found = pick(runs.T, last * (last + 1) // 2 + first)
+        parts.append(jnp.where((first <= last)[..., None], found, -jnp.inf))
+    return jnp.concatenate([stored(part) for part in parts], axis=2)
+
+
+def _by_family(table: Array, points: int) -> tuple[Array, ...]:
+    """The inverse of `_by_ends`."""
+    blocks = len(table)
+    singles, runs = jnp.split(table, [_lone_chains(points, blocks)], axis=2)
+    singles = stored(pick(singles, np.diag_indices(blocks))).reshape(-1, 1)[:points]
+    last, first = np.tril_indices(blocks)
+    return (singles, pick(runs, (last, first)).T) if runs.size else (singles,)
 
 
 def _singles(valid: Bool[Array, " points"], candidates: int | None) -> Cells:

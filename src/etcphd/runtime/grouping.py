@@ -36,6 +36,7 @@ def group_kernels(serialised: bytes) -> bytes:
     computations = {each.id: each for each in module.computations}
     sizes: dict[int, float] = {}
     for each in module.computations:  # callees come first
+        _lift_barriers(each)
         sizes[each.id] = sum(_kernels(instruction, sizes) for instruction in each.instructions)
     fresh_ids = itertools.count(max(computations) + 1)
     callees: dict[int, list] = {}
@@ -58,6 +59,27 @@ def group_kernels(serialised: bytes) -> bytes:
     for number, computation in computations.items():
         module.computations.extend([*callees.get(number, []), computation])
     return module.SerializeToString()
+
+
+def _lift_barriers(computation: Any) -> None:
+    """Barriers have kept fusions apart, and XLA has no kernel for one. Each becomes its operand."""
+    behind = {
+        each.id: each.operand_ids[0]
+        for each in computation.instructions
+        if each.opcode == "opt-barrier"
+    }
+    if not behind:
+        return
+
+    def through(value: int) -> int:
+        return through(behind[value]) if value in behind else value
+
+    computation.root_id = through(computation.root_id)
+    for place, each in reversed(list(enumerate(computation.instructions))):
+        each.operand_ids[:] = map(through, list(each.operand_ids))
+        each.control_predecessor_ids[:] = set(map(through, each.control_predecessor_ids))
+        if each.id in behind:
+            del computation.instructions[place]
 
 
 def _kernels(instruction: Any, sizes: dict[int, float]) -> float:
@@ -86,9 +108,8 @@ def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[list]:
     instructions = list(computation.instructions)
     followers, unmet = collections.defaultdict(list), {}
     for place, each in enumerate(instructions):
-        needs = {*each.operand_ids, *each.control_predecessor_ids}
-        unmet[place] = len(needs)
-        for need in needs:
+        unmet[place] = len(_needs(each))
+        for need in _needs(each):
             followers[need].append(place)
 
     def entry(place: int) -> tuple[bool, int, float]:
@@ -104,9 +125,7 @@ def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[list]:
         if group and (stands_alone or filled + size > _MOST_KERNELS):
             yield list(group.values())
             group, filled = {}, 0.0
-        needs = (*each.operand_ids, *each.control_predecessor_ids)
-        only_names = each.opcode in _NO_WORK and not any(need in group for need in needs)
-        if stands_alone or only_names:
+        if stands_alone or (each.opcode in _NO_WORK and _needs(each).isdisjoint(group)):
             yield [each]
         else:
             group[each.id], filled = each, filled + size
@@ -115,6 +134,11 @@ def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[list]:
             if not unmet[follower]:
                 heapq.heappush(ready, entry(follower))
     yield list(group.values())
+
+
+def _needs(instruction: Any) -> set[int]:
+    """What must have run before it: its operands, and the readers of what it overwrites."""
+    return {*instruction.operand_ids, *instruction.control_predecessor_ids}
 
 
 class _Rewrite:
