@@ -12,7 +12,7 @@ from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
 
 SUREST = 1 - 1e-6  # a track's existence, at most, so that its odds are finite
-_OVERLAP = 25.0  # the squared Mahalanobis distance within which two outlines overlap
+_OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines overlap
 # The existence that a track needs. No birth competes with it in the messages, so one that was
 # never reported must be likely. A reported one stays, or its neighbours would take its detections.
 _CONFIRMED, _FADING = 0.5, 0.01
