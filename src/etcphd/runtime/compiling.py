@@ -60,9 +60,9 @@ def groups_kernels() -> bool:
     def on_ours(module: bytes) -> bytes | None:
         if f"jit_{_OURS}".encode() not in module[:16]:  # the name is a module's first field
             return None
-        from etcphd.runtime.grouping import group_kernels
+        from etcphd.runtime.last_pass import last_pass
 
-        return group_kernels(module)
+        return last_pass(module)
 
     try:
         xla.register_hlo_module_transformation(on_ours, name="etcphd", platforms="cpu")

@@ -1,4 +1,4 @@
-"""A last pass for XLA's CPU compiler, which joins runs of kernels into one each.
+"""Joining runs of a core's kernels into one each.
 
 Starting a kernel takes about as long as most of the filter's do. XLA can compile a call as a single
 kernel, but does so only for tiny loops. No operation is changed, and so no result.
@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from etcphd.runtime.hlo import TOKEN, TUPLE, read_module
+from etcphd.runtime.hlo import TOKEN, TUPLE
 
 _MOST_KERNELS = 32  # in a group; more gain nothing, and LLVM's time grows faster than their number
 _AS_ONE_KERNEL = {"key": "xla_cpu_small_call", "value": "true"}
@@ -30,13 +30,11 @@ _JOINABLE = {*_PLAIN.split(), *_NO_WORK, *_CONTROL}
 _LOCAL_BITS = 32  # an instruction's id is its computation's, followed by these
 
 
-def group_kernels(serialised: bytes) -> bytes:
-    """An optimised HLO module, with its kernels in groups."""
-    module = read_module(serialised)
+def group_kernels(module: Any) -> None:
+    """Put the kernels of an optimised HLO module in groups."""
     computations = {each.id: each for each in module.computations}
     sizes: dict[int, float] = {}
     for each in module.computations:  # callees come first
-        _lift_barriers(each)
         sizes[each.id] = sum(_kernels(instruction, sizes) for instruction in each.instructions)
     fresh_ids = itertools.count(max(computations) + 1)
     callees: dict[int, list] = {}
@@ -58,28 +56,6 @@ def group_kernels(serialised: bytes) -> bytes:
     del module.computations[:]
     for number, computation in computations.items():
         module.computations.extend([*callees.get(number, []), computation])
-    return module.SerializeToString()
-
-
-def _lift_barriers(computation: Any) -> None:
-    """Barriers have kept fusions apart, and XLA has no kernel for one. Each becomes its operand."""
-    behind = {
-        each.id: each.operand_ids[0]
-        for each in computation.instructions
-        if each.opcode == "opt-barrier"
-    }
-    if not behind:
-        return
-
-    def through(value: int) -> int:
-        return through(behind[value]) if value in behind else value
-
-    computation.root_id = through(computation.root_id)
-    for place, each in reversed(list(enumerate(computation.instructions))):
-        each.operand_ids[:] = map(through, list(each.operand_ids))
-        each.control_predecessor_ids[:] = set(map(through, each.control_predecessor_ids))
-        if each.id in behind:
-            del computation.instructions[place]
 
 
 def _kernels(instruction: Any, sizes: dict[int, float]) -> float:
@@ -164,8 +140,7 @@ class _Rewrite:
     def add_call(self, group: list, number: int) -> None:
         inside = {each.id for each in group}
         needed = dict.fromkeys(i for each in group for i in each.operand_ids if i not in inside)
-        given = [self._originals[i] for i in needed if self._originals[i].opcode != "constant"]
-        constants = [self._originals[i] for i in needed if self._originals[i].opcode == "constant"]
+        given = [self._originals[i] for i in needed]
         results = [each for each in group if self._users[each.id] - inside]
         earlier = [i for each in group for i in each.control_predecessor_ids if i not in inside]
         call = self.outer.instructions.add(
@@ -187,7 +162,7 @@ class _Rewrite:
         body = type(self.outer)(name=f"group_body.{number}", id=number)
         for index, each in enumerate(given):
             body.instructions.add(**_like(each, "parameter"), parameter_number=index)
-        body.instructions.extend(constants + group)
+        body.instructions.extend(group)
         body.instructions.add(**_like(call, "tuple"), operand_ids=[each.id for each in results])
         self.callees.append(_renumbered(body, inside))
 

@@ -20,6 +20,7 @@ _MESSAGES = {
         "name": (1, "string"),
         "opcode": (2, "string"),
         "shape": (3, "Shape"),
+        "metadata": (7, "bytes"),
         "parameter_number": (9, "int64"),
         "fusion_kind": (11, "string"),
         "tuple_index": (13, "int64"),

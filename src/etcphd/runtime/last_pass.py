@@ -1,0 +1,69 @@
+"""What is done to a program of ours after XLA's CPU compiler has fused it. No result changes."""
+
+from typing import Any
+
+from etcphd.runtime.grouping import group_kernels
+from etcphd.runtime.hlo import read_module
+
+
+def last_pass(serialised: bytes) -> bytes:
+    """From one serialised HLO module to another."""
+    module = read_module(serialised)
+    for computation in module.computations:
+        _lift_barriers(computation)
+    _share_reducers(module)
+    group_kernels(module)
+    return module.SerializeToString()
+
+
+def _lift_barriers(computation: Any) -> None:
+    """Barriers have kept fusions apart, and XLA has no kernel for one. Each becomes its operand."""
+    behind = {
+        each.id: each.operand_ids[0]
+        for each in computation.instructions
+        if each.opcode == "opt-barrier"
+    }
+    if not behind:
+        return
+
+    def through(value: int) -> int:
+        return through(behind[value]) if value in behind else value
+
+    computation.root_id = through(computation.root_id)
+    for place, each in reversed(list(enumerate(computation.instructions))):
+        each.operand_ids[:] = map(through, list(each.operand_ids))
+        each.control_predecessor_ids[:] = set(map(through, each.control_predecessor_ids))
+        if each.id in behind:
+            del computation.instructions[place]
+
+
+def _share_reducers(module: Any) -> None:
+    """Every reduction has its own copy of "add", whose buffers each call of the program sets up."""
+    computations = {each.id: each for each in module.computations}
+    first_of_form: dict[bytes, int] = {}
+    replaced, kept = set(), set()
+    for computation in module.computations:
+        for each in computation.instructions:
+            if each.opcode == "reduce":
+                (own,) = each.called_computation_ids
+                each.called_computation_ids[0] = first_of_form.setdefault(
+                    _form(computations[own]), own
+                )
+                replaced.add(own)
+            kept.update(each.called_computation_ids)
+    unused = replaced - kept
+    for place, each in reversed(list(enumerate(module.computations))):
+        if each.id in unused:
+            del module.computations[place]
+
+
+def _form(computation: Any) -> bytes:
+    """What it computes, without names and ids."""
+    places = {each.id: place for place, each in enumerate(computation.instructions)}
+    form = type(computation)(
+        instructions=computation.instructions, root_id=places[computation.root_id]
+    )
+    for each in form.instructions:
+        each.name, each.id, each.metadata = "", 0, b""
+        each.operand_ids[:] = [places[operand] for operand in each.operand_ids]
+    return form.SerializeToString()
