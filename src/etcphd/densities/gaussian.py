@@ -116,10 +116,8 @@ class Gaussian(AbstractDensity):
     def merge(
         self, components: GaussianComponent, group: Array, share: Array, count: int, key: Key
     ) -> GaussianComponent:
-        return GaussianComponent(
-            kalman.merge(components.state, group, share, count),
-            kalman.average(components.extent, group, share, count),
-        )
+        merged = kalman.merge(components.state, components.extent, group, share, count)
+        return GaussianComponent(*merged)
 
     def describe(self, component: GaussianComponent, dim: int) -> Description:
         state = component.state

@@ -215,8 +215,8 @@ class GGIW(AbstractDensity):
     ) -> GGIWComponent:
         c = components
         rest = (c.extent, c.extent_weight, c.rate, c.rate_weight)
-        means = kalman.average(rest, group, share, count)
-        return GGIWComponent(kalman.merge(c.state, group, share, count), *means)
+        state, means = kalman.merge(c.state, rest, group, share, count)
+        return GGIWComponent(state, *means)
 
     def describe(self, component: GGIWComponent, dim: int) -> Description:
         state = component.state

@@ -153,12 +153,14 @@ def average(values: Tree, group: Array, share: Array, count: int) -> Tree:
     return group_sum(weighted, group, count)
 
 
-def merge(states: Kinematics, group: Array, share: Array, count: int) -> Kinematics:
-    """One Gaussian with the mean and covariance of each group."""
-    mean = average(states.mean, group, share, count)
+def merge(
+    states: Kinematics, rest: Tree, group: Array, share: Array, count: int
+) -> tuple[Kinematics, Tree]:
+    """One Gaussian with the mean and covariance of each group, and the mean of the `rest`."""
+    mean, rest = average((states.mean, rest), group, share, count)
     scatter = outer(states.mean - pick(mean, group))
     covariance = average(states.covariance + scatter, group, share, count)
     # Rounding can tip a nearly singular covariance over; this adds no more than it could take.
     size = covariance.shape[-1]
     margin = 1 + 2 * size * jnp.finfo(covariance.dtype).eps * np.eye(size)
-    return Kinematics(mean, covariance * margin[None])
+    return Kinematics(mean, covariance * margin[None]), rest

@@ -176,8 +176,8 @@ class Mixed(AbstractDensity):
         pairs = zip(self.kinds, component.kinds, strict=True)
         parts = jax.tree.map(lambda *x: jnp.stack(x), *(k.describe(c, dim) for k, c in pairs))
         together = jnp.zeros(len(self.kinds), jnp.int32), component.probabilities, 1
-        state = kalman.merge(kalman.Kinematics(parts.mean, parts.covariance), *together)
-        extent, rate = kalman.average((parts.extent, parts.rate), *together)
+        states = kalman.Kinematics(parts.mean, parts.covariance)
+        state, (extent, rate) = kalman.merge(states, (parts.extent, parts.rate), *together)
         return Description(state.mean[0], state.covariance[0], extent[0], rate[0])
 
 

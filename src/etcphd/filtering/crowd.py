@@ -8,6 +8,7 @@ import dataclasses
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -26,9 +27,8 @@ class Crowd(eqx.Module):
 
     Attributes:
         members: Its tracks.
-        children: Each track, given that it was detected.
-        absent: Each track, given that it was not.
-        detected: The probability that it was.
+        outcomes: Each track given that it was detected, and then each given that it was not.
+        detected: The probability that each was detected.
         missed: Each component's share of the probability that its track exists and was not.
         log_claim: The log of the mean number of false alarms that would put as much intensity at
             each detection as the crowd does.
@@ -37,8 +37,7 @@ class Crowd(eqx.Module):
     """
 
     members: Members
-    children: Any
-    absent: Any
+    outcomes: Any
     detected: Float[Array, " members"]
     missed: Float[Array, " components"]
     log_claim: Float[Array, " points"]
@@ -65,12 +64,14 @@ class Crowd(eqx.Module):
         log_cardinality, gain = self.census.posterior(others.log_cardinality)
         detected, missed = gain * self.detected, members.deal(gain) * self.missed
         log_missed = jnp.where(inside, safe_log(missed), others.missed.log_weights)
-        absent = choose(inside, pick(self.absent, members.row), others.missed.components)
+        room = len(members.heads)
+        absent = choose(inside, pick(self.outcomes, room + members.row), others.missed.components)
+        present = jax.tree.map(lambda leaf: leaf[:room], self.outcomes)
         # An object that the cells found behind one of the crowd's tracks is new.
         parents = jnp.where(pick(inside, others.parents), -1, others.parents)
         children, log_detected, parents = join(
             (others.detected.components, others.detected.log_weights, parents),
-            (self.children, safe_log(detected), members.heads),
+            (present, safe_log(detected), members.heads),
         )
         return dataclasses.replace(
             others,

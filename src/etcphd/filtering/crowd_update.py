@@ -21,7 +21,7 @@ from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.loops import rarely
-from etcphd.numerics.selection import choose, decided, pick
+from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.partitions.messages import share_detections
 
 _ROUNDS, _DAMPING = 4, 0.3
@@ -58,10 +58,10 @@ def share_in_crowd(
     log_prior = cardinality.log_pmf(np.arange(capacity.objects + 1))
 
     def nobody() -> Crowd:
-        idle = jax.tree.map(lambda leaf: leaf[:room], intensity.components)
+        idle = pick(intensity.components, jnp.zeros(2 * room, jnp.int32))
         masses = jnp.zeros(room), jnp.zeros(len(existence))
         log_claim, census = jnp.full(len(usable), -jnp.inf, float), Census.empty(log_prior, room)
-        return Crowd(members, idle, idle, *masses, log_claim, jnp.zeros(()), census)
+        return Crowd(members, idle, *masses, log_claim, jnp.zeros(()), census)
 
     def somebody() -> Crowd:
         whole = jnp.where(members.present, members.total(existence), 1.0)
@@ -115,8 +115,7 @@ def share_in_crowd(
         log_others = members.log_others(intensity, capacity)
         return Crowd(
             members=members,
-            children=jax.vmap(objects.absorb)(merged, views, portions, weights),
-            absent=absent,
+            outcomes=join(jax.vmap(objects.absorb)(merged, views, portions, weights), absent),
             detected=detected,
             missed=members.deal(missed) * share,
             log_claim=shares.log_intensity - detections.log_false_alarm,

@@ -1,5 +1,6 @@
 """Telling apart two objects that were born as one."""
 
+import functools
 from typing import Any
 
 import jax
@@ -33,9 +34,10 @@ def divide(
     has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
     suspect = decided(lineage.heads() & (weights > _LIGHTEST) & is_rich & has_room)
     limits = jnp.where(suspect, jnp.where(crowded, _IN_A_CROWD, _ALONE), jnp.inf)
-    return rarely(
-        suspect.any(), lambda: _divide_one(mixture, limits, objects, gap), lambda: mixture
-    )
+    work = functools.partial(_divide_one, mixture, limits, objects, gap)
+    # To skip it, a GPU would have to wait for the answer on the host.
+    on_a_core = functools.partial(rarely, suspect.any(), work, lambda: mixture)
+    return jax.lax.platform_dependent(cpu=on_a_core, default=work)
 
 
 def _divide_one(mixture: Mixture, limits: Array, objects: AbstractDensity, gap: Array) -> Mixture:

@@ -32,6 +32,13 @@ def stored(value: Array) -> Array:
 stored.defjvp(lambda given, slopes: (stored(*given), *slopes))
 
 
+def afresh(value: Array) -> Array:
+    """The same value, for a large table that a GPU works out again sooner than it reads it."""
+    return jax.lax.platform_dependent(
+        value, cpu=lambda same: same, default=jax.lax.optimization_barrier
+    )
+
+
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def sum_each(terms: tuple[Array, ...], axis: int) -> tuple[Array, ...]:
     """The sums of arrays of one shape in one kernel, which works out once what they share."""

@@ -40,7 +40,8 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
         by_ranks = functools.partial(_by_ranks, values, count)
         return decided(jax.lax.platform_dependent(cpu=by_ranks, default=by_sorting))
     if values.ndim == 1 and size >= _FEWEST_IN_HEATS * count:
-        return decided(_by_heats(values, count))
+        by_heats = functools.partial(_by_heats, values, count)
+        return decided(jax.lax.platform_dependent(cpu=by_heats, default=by_sorting))
     return decided(by_sorting())
 
 

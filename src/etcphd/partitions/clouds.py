@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.numerics.cubature import Rule
-from etcphd.numerics.fusing import stored, sum_each
+from etcphd.numerics.fusing import afresh, stored, sum_each
 from etcphd.numerics.logs import log_rising, log_sum
 from etcphd.numerics.matrices import (
     Matrix,
@@ -155,23 +155,33 @@ class Frame(eqx.Module):
         nodes = guess.shift[None] + product(unit, cholesky(guess.covariance).T)
         centres = product(nodes, self.reach.T)
         likely = rate if shape is None else rate * (shape + guess.count) / (shape + rate)
-        pairs = zip(self.offsets, jnp.unstack(stored(centres.T)), strict=True)
-        squares = sum((points[None] - places[:, None]) ** 2 for points, places in pairs)
-        odds = (likely * self.height / rest)[None] * jnp.exp(-0.5 * squares)
-        spare = 1 / (1 + odds)
-        share, log_fit = odds * spare, jnp.log(1 + odds).sum(axis=1)
-        varying, single = share * spare, self.cloud.single
-        if single is not None:
-            total = odds.sum(axis=1) + _NEXT_TO_NOTHING
-            share = jnp.where(single, odds / total[:, None], share)
+        centres, peak, single = stored(centres.T), likely * self.height / rest, self.cloud.single
+
+        def weighed(centres: Array) -> tuple[list[Array], Array, Array, Array]:
+            """By node and detection: the offset, the odds, and the chances for and against."""
+            pairs = zip(self.offsets, jnp.unstack(centres), strict=True)
+            offsets = [points[None] - places[:, None] for points, places in pairs]
+            odds = peak[None] * jnp.exp(-0.5 * sum(x * x for x in offsets))
+            spare = 1 / (1 + odds)
+            if single is None:
+                return offsets, odds, odds * spare, spare
+            total = odds.sum(axis=1, keepdims=True) + _NEXT_TO_NOTHING
+            share = odds * jnp.where(single, 1 / total, spare)
             spare = jnp.where(single, jnp.maximum(1 - share, _NEXT_TO_NOTHING), spare)
-            varying = jnp.where(single, share, varying)
-            log_fit = jnp.where(single, jnp.log(total), log_fit)
+            return offsets, odds, share, spare
+
+        offsets, odds, share, spare = weighed(centres)
+        varying = share * (spare if single is None else jnp.where(single, 1.0, spare))
+        terms = [jnp.log(1 + odds), share, *(share * x for x in offsets)]
+        terms += [table * each for table in (share, varying) for each in _products(offsets)]
+        log_fit, *sums = sum_each(tuple(terms), 1)
+        if single is not None:
+            log_fit = jnp.where(single, jnp.log(odds.sum(axis=1) + _NEXT_TO_NOTHING), log_fit)
 
         log_fit += np.log(rule[1]) + 0.5 * (squared_length(unit) - squared_length(nodes))
         log_mean = log_sum(log_fit)
         weights = jnp.exp(log_fit - log_mean)
-        portion = self._portion(nodes, centres, weights, share, varying)
+        portion = self._portion(nodes, weights, sums)
         log_count = -rate
         if shape is not None:  # the gamma's mean of e^−γ (γ/likely)^count: exact for a sure count
             log_count = log_rising(shape, portion.count) - shape * jnp.log1p(rate / shape)
@@ -179,34 +189,36 @@ class Frame(eqx.Module):
         if single is not None:
             log_count = jnp.where(single, 0.0, log_count)
         log_ratio = log_mean + 0.5 * log_determinant(guess.covariance) + log_count
+        *_, share, spare = weighed(afresh(centres))
         share, spare = sum_each((weights[:, None] * share, weights[:, None] * spare), 0)
         return log_ratio, portion, share, spare
 
-    def _portion(
-        self, nodes: Array, centres: Array, weights: Array, share: Array, varying: Array
-    ) -> Portion:
-        """The posterior's moments, given each node's shares and their variances."""
-        powers = _products([1.0, *(x[None] for x in self.offsets)])
-        both = sum_each(tuple(table * power for table in (share, varying) for power in powers), 1)
-        sums = jnp.stack([_symmetric(both[: len(powers)]), _symmetric(both[len(powers) :])], axis=1)
-        counts, firsts = sums[..., 0, 0], sums[..., 0, 1:]
-        pulls = firsts - counts[..., None] * centres[:, None]
-        seconds = sums[..., 1:, 1:] - firsts[..., None] * centres[:, None, None]
-        seconds -= centres[:, None, :, None] * pulls[:, :, None]
-        (count, _), (scatter, doubt) = _mean(weights, counts), _mean(weights, seconds)
+    def _portion(self, nodes: Array, weights: Array, sums: list[Array]) -> Portion:
+        """The posterior's moments, from each node's sums over the detections.
+
+        They are of the shares, of shares × offsets, and of the offsets' products, first times the
+        shares and then times the shares' variances.
+        """
+        size = nodes.shape[1]
+        counts, pulls, products = sums[0], sums[1 : 1 + size], sums[1 + size :]
+        half = len(products) // 2
         if self.cloud.single is not None:  # its shares exclude one another
-            doubt -= self.cloud.single * _mean(weights, outer(pulls[:, 0]))
+            pairs = zip(products[half:], _products(pulls), strict=True)
+            products[half:] = [whole - self.cloud.single * part for whole, part in pairs]
+        count, *means = sum_each(tuple(weights * each for each in (counts, *products)), 0)
+        scatter, doubt = _symmetric(means[:half]), _symmetric(means[half:])
 
         # Each node takes a Newton step, as if its shares were certain. By Stein's identity the
         # steps' mean is the posterior's, and these terms make up its covariance. Unlike the nodes'
         # own moments they are exact for a Gaussian, however badly the nodes lie.
         certain = self._certain(count)
-        stepped = nodes + product(product(pulls[:, 0], self.reach) - nodes, certain)
-        mean = _mean(weights, stepped)
+        stepped = nodes + product(product(jnp.stack(pulls, axis=1), self.reach) - nodes, certain)
+        steps = jnp.unstack(stepped - stepped[:1], axis=1)
+        moments = sum_each(tuple(weights * each for each in (*steps, *_products(steps))), 0)
+        shift = jnp.stack(moments[:size])
         covariance = certain + sandwich(product(certain, self.reach.T), doubt)
-        return Portion(
-            mean, covariance + _mean(weights, outer(stepped - mean[None])), count, scatter
-        )
+        covariance += _symmetric(moments[size:]) - outer(shift)
+        return Portion(stepped[0] + shift, covariance, count, scatter)
 
 
 def _whitening(covariance: Matrix) -> Matrix:
@@ -233,7 +245,3 @@ def _symmetric(entries: Sequence[Array]) -> Array:
     place, upper = np.zeros((size, size), int), np.triu_indices(size)
     place[upper] = place.T[upper] = range(len(entries))
     return pick(jnp.stack(entries, axis=-1), (..., place))
-
-
-def _mean(weights: Float[Array, " nodes"], values: Float[Array, "nodes ..."]) -> Array:
-    return jnp.sum(weights.reshape(-1, *[1] * (values.ndim - 1)) * values, axis=0)
