@@ -13,6 +13,11 @@ import pytest
 
 import etcphd
 from etcphd import Status
+from etcphd.learning.free import Free
+from etcphd.learning.lessons import Lessons
+from etcphd.learning.problem import Problem
+from etcphd.learning.sweep import Division
+from etcphd.learning.uncertainty import uncertainties
 
 COUNTS = np.arange(400) * 7 % 11 + np.arange(400) ** 2 % 5
 BEST = COUNTS.mean() - 0.01
@@ -54,6 +59,11 @@ def test_the_standard_error_is_right_even_if_the_model_is_not(tracker, dispersio
     assert error == pytest.approx(counts.std() / np.sqrt(len(counts)), rel=0.1)
     low, high = fit.intervals["clutter.rate"]
     assert high - low == pytest.approx(2 * 1.96 * error, rel=0.01)
+
+
+def test_scores_that_happen_to_be_calm_give_the_models_own_error(tracker):
+    fit = etcphd.fit(tracker, recording_of(np.tile([3, 4, 5], 40)), "clutter.rate")
+    assert fit.standard_errors["clutter.rate"] == pytest.approx(np.sqrt(4 / 120), rel=0.03)
 
 
 def test_a_parameter_without_effect_is_left_alone_with_a_warning(tracker):
@@ -139,6 +149,16 @@ def test_an_overflow_at_the_start_alone_is_announced_and_grows_nothing(tracker, 
 
 
 MANY = np.random.default_rng(2).poisson(3, 40_000)
+
+
+def test_a_jump_in_the_gradient_beside_the_optimum_leaves_a_value_determined(tracker, counting):
+    counts = MANY[:400]
+    best = np.log((counts.mean() - 0.01) / 2)
+    counting.spoil = lambda losses, rows, at: (losses, rows - 0.45 * (at[0] > best + 0.02))
+    given = tracker, Free.of(tracker, "clutter.rate"), Lessons([recording_of(counts)])
+    problem = Problem(*given, None, None, 0, Division(window=400))
+    error = uncertainties(problem, problem.evaluate(np.array([best])))["clutter.rate"].error
+    assert 1 < error / (counts.std() / 20) < 2.5
 
 
 def test_many_scans_are_sampled_until_the_last_steps(tracker, counting):

@@ -27,7 +27,7 @@ def test_the_count_is_rebuilt_from_the_tracks(tracker):
     lineage = Lineage(track, np.zeros(16, int), existence)
     state = dataclasses.replace(etcphd.init(tracker), lineage=lineage, log_unseen=np.log(0.1))
     wanted = np.convolve(np.convolve([0.2, 0.8], [0.1, 0.9]), poisson(0.4).pmf(np.arange(17)))
-    rebuilt = jax.jit(with_independent_tracks)(state)
+    rebuilt = etcphd.jit(with_independent_tracks)(state)
     np.testing.assert_allclose(np.exp(rebuilt.log_cardinality), wanted[:17], rtol=1e-9)
 
 

@@ -12,7 +12,9 @@ from etcphd.learning.problem import Point, Problem
 from etcphd.parameters import get_parameter
 
 MOST_PROBED = 12  # free numbers; each costs two gradients
-_PROBE = 2.0  # standard errors to either side: far enough that the gradient's jumps are small
+_PROBES = 2.0, 6.0  # standard errors to either side; the second if a jump upsets the first
+_LONGEST_PROBE = 0.5
+_TOO_FLAT = 0.05  # of the steepest direction's curvature, where the scores expect them alike
 _RIDGE = 1e-3  # makes a direction that the loss ignores very uncertain, and not singular
 _ENTANGLED = 1e3  # the growth of a variance when the other parameters are let free
 
@@ -54,8 +56,10 @@ def uncertainties(problem: Problem, point: Point) -> dict[str, Uncertainty]:
     inverse = _inverse(curvature)
     covariance = inverse @ spread @ inverse
     # Scans' scores do not cancel one another, so windows that say they do say it by chance.
-    alone = np.var((point.scores * ~is_held) @ inverse, axis=0) * rows
-    growth = np.sqrt(np.maximum(alone / np.diag(covariance), 1.0))
+    least = np.var((point.scores * ~is_held) @ inverse, axis=0) * rows
+    if problem.is_likelihood:  # so too if they scatter less than the model itself expects
+        least = np.maximum(least, np.diag(inverse))
+    growth = np.sqrt(np.maximum(least / np.diag(covariance), 1.0))
     covariance = np.where(kept, covariance * np.outer(growth, growth), 0.0)
     matrices = covariance, inverse, spread, _inverse(spread)
     return {
@@ -84,7 +88,6 @@ def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
     problem.sample = Batches(problem).for_curvature()
     centre = point if problem.sample is None else problem.evaluate(point.offsets)
     values, vectors = np.linalg.eigh(spread * centre.share)
-    lengths = np.minimum(_PROBE / np.sqrt(np.maximum(values, _RIDGE)), 0.5)
 
     def gradient(move: np.ndarray) -> tuple[np.ndarray, int]:
         try:
@@ -92,14 +95,20 @@ def _probe(problem: Problem, point: Point, spread: np.ndarray) -> np.ndarray:
         except ScanError:  # the other side alone still gives a slope
             return centre.gradient, 0
 
-    moves, changes = (vectors * lengths).T, []
-    for move in moves:
-        (ahead, first), (behind, second) = gradient(move), gradient(-move)
-        changes.append((ahead - behind) / max(first + second, 1))
-    problem.sample = None
-    # In units of the moves the entries are alike in size, and so is their noise.
-    scaled, back = moves @ np.array(changes).T, vectors / lengths
-    return back @ (scaled + scaled.T) @ back.T / (2 * centre.share)
+    for errors in _PROBES:
+        lengths = np.minimum(errors / np.sqrt(np.maximum(values, _RIDGE)), _LONGEST_PROBE)
+        moves, changes = (vectors * lengths).T, []
+        for move in moves:
+            (ahead, first), (behind, second) = gradient(move), gradient(-move)
+            changes.append((ahead - behind) / max(first + second, 1))
+        # In units of the moves the entries are alike in size, and so is their noise.
+        scaled, short = moves @ np.array(changes).T, lengths < _LONGEST_PROBE
+        scaled = (scaled + scaled.T) / 2
+        bends = np.linalg.eigvalsh(scaled[np.ix_(short, short)])
+        if np.all(bends > _TOO_FLAT * bends.max(initial=0)):
+            break
+    problem.sample, back = None, vectors / lengths
+    return back @ scaled @ back.T / centre.share
 
 
 def _of_entry(
