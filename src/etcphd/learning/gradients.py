@@ -126,7 +126,9 @@ def _take_in(
     loss = -estimate.log_likelihood
     if tracker.filter == "cphd" and tracker.track_rule == "shared":
         state = with_independent_tracks(state)
-        loss = jnp.where(jnp.isfinite(loss), -independent_log_likelihood(prior, correction), loss)
+        independent = -independent_log_likelihood(prior, correction)
+        # A scan is faulty if the filter finds it so, and only then.
+        loss = jnp.where(jnp.isfinite(loss + independent), independent, loss)
     if source is not None:
         loss -= source.log_clutter(rows, jnp).sum()
     return state, estimate, loss
@@ -181,6 +183,9 @@ def windows_program(mesh: Mesh) -> Callable:
             return jax.vmap(score)(windows)
 
         # Without `vmap`, a choice between sensors stays a branch and a slice stays a slice.
+        if len(windows.follows) == 1:  # a loop would take longer to compile
+            return jax.tree.map(lambda x: x[None], score(jax.tree.map(lambda x: x[0], windows)))
+
         def in_turn(handed: State, window: Window) -> tuple[State, Scored]:
             state = choose(window.follows, handed, window.state)
             scored = score(dataclasses.replace(window, state=state))
