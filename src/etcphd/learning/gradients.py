@@ -187,6 +187,7 @@ def windows_program(mesh: Mesh) -> Callable:
             return jax.tree.map(lambda x: x[None], score(jax.tree.map(lambda x: x[0], windows)))
 
         def in_turn(handed: State, window: Window) -> tuple[State, Scored]:
+            assert window.follows is not None
             state = choose(window.follows, handed, window.state)
             scored = score(dataclasses.replace(window, state=state))
             return scored.state, scored

@@ -78,7 +78,7 @@ def with_network(
         both += np.sum((odds > 0) & (known > 0))
         either += np.sum(((odds > 0) & ~np.isnan(known)) | (known > 0))
         hopeful = odds >= network.hopeless
-        alarms += np.sum(hopeful & (known == 0))
+        alarms += int(np.sum(hopeful & (known == 0)))
         kept.append(recording.select(hopeful))
         kept_inputs.append(rows[hopeful])
     recordings, inputs = kept, kept_inputs
