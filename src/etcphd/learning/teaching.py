@@ -75,8 +75,8 @@ def with_network(
         rows = np.hstack([read, np.eye(MEMBERS, dtype=np.float16)[stretches(known)]])
         parts = np.array_split(rows, len(rows) // 4096 + 1)
         odds = np.concatenate([network.log_odds(part.astype(float)) for part in parts])
-        both += np.sum((odds > 0) & (known > 0))
-        either += np.sum(((odds > 0) & ~np.isnan(known)) | (known > 0))
+        both += int(np.sum((odds > 0) & (known > 0)))
+        either += int(np.sum(((odds > 0) & ~np.isnan(known)) | (known > 0)))
         hopeful = odds >= network.hopeless
         alarms += int(np.sum(hopeful & (known == 0)))
         kept.append(recording.select(hopeful))
