@@ -19,20 +19,19 @@ _STAMP = re.compile(r"(\d{10})[_-](\d{9}|\d{6})\D*$|(\d+\.\d+|\d+)\D*$")
 
 def frame_times(source: str, paths: list[Path], options: ReadOptions) -> np.ndarray:
     """The time in seconds of each file, which are in the order of their names."""
-    names = [path.name.removesuffix(path.suffix).removesuffix(".pcd") for path in paths]
-    stamps = _stamps(names, options)
+    stamps = _stamps(_names(paths), options)
     if options.period is not None:
-        numbers = None if stamps is not None else _counter(names)
+        numbers = None if stamps is not None else frame_numbers(paths)
         steps = np.arange(len(paths)) if numbers is None else numbers - numbers[0]
         return steps * float(options.period)
     if stamps is not None:
         options.note(f"{source}: the times are those in the files' names")
         return stamps
-    folder = paths[0].resolve().parent if paths[0].parent.name in ("", "..") else paths[0].parent
+    folder = folder_of(paths)
     for path in (place / name for place in (folder, folder.parent) for name in _LISTS):
         if len(paths) > 1 and path.is_file():
             options.note(f"{source}: the times are those in {path}")
-            return _listed(path, _counter(names), len(paths), options)
+            return _listed(path, frame_numbers(paths), len(paths), options)
     if len(paths) == 1:
         return np.zeros(1)
     raise InputError(
@@ -41,8 +40,18 @@ def frame_times(source: str, paths: list[Path], options: ReadOptions) -> np.ndar
     )
 
 
-def _counter(names: list[str]) -> np.ndarray | None:
+def folder_of(paths: list[Path]) -> Path:
+    """The files' folder, by a name that has a parent."""
+    return paths[0].resolve().parent if paths[0].parent.name in ("", "..") else paths[0].parent
+
+
+def _names(paths: list[Path]) -> list[str]:
+    return [path.name.removesuffix(path.suffix).removesuffix(".pcd") for path in paths]
+
+
+def frame_numbers(paths: list[Path]) -> np.ndarray | None:
     """The rising numbers that end the names, which show where a frame is missing."""
+    names = _names(paths)
     found = [re.search(r"(?<!\d)(\d{1,10})\D*$", name) for name in names]
     numbers = np.array([int(match[1]) for match in found if match])
     return numbers if len(numbers) == len(names) and (np.diff(numbers) > 0).all() else None

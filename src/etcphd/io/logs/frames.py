@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.io.logs.frame_poses import frame_poses
 from etcphd.io.logs.frame_times import frame_times
 from etcphd.io.logs.store import ScanStore, Schedule
 from etcphd.io.options import ReadOptions, hint
@@ -40,9 +41,9 @@ def read_frames(source: str, paths: list[Path], store: ScanStore, options: ReadO
             f"being {faults[0]}",
             warn=True,
         )
-    return Schedule(
-        np.array(list(stored.values())), times[list(stored)], np.zeros(len(stored), int)
-    )
+    poses, kept = frame_poses(source, paths, times, options), list(stored)
+    poses = None if poses is None else poses[kept]
+    return Schedule(np.array(list(stored.values())), times[kept], np.zeros(len(kept), int), poses)
 
 
 def _fields(path: Path, options: ReadOptions) -> dict[str, np.ndarray]:
