@@ -10,7 +10,7 @@ from sketches import by_label, error, line, sketch, spans
 
 import etcphd
 from etcphd.cli.main import main
-from etcphd.tracking.smoother import device, stream
+from etcphd.tracking.smoother import device, rounds, stream
 
 EAST, NORTH = line((-20, -10), (1, 0), 40), line((15, -20), (0, 1), 40)
 
@@ -77,6 +77,21 @@ def test_labels_that_changed_places_at_a_crossing_are_put_back():
     pieces = [(0, np.r_[up[:20], down[20:]]), (0, np.r_[down[:20], up[20:]])]
     tracks = sorted(by_label(smooth(scans_of(up, down), pieces)), key=lambda t: t.position[0, 1])
     assert len(tracks) == 2 and error(tracks[0], up) < 1.2 and error(tracks[1], down) < 1.2
+
+
+def test_a_miss_counts_for_little_only_among_other_clouds(monkeypatch):
+    found, excuse = [], rounds.excuse_the_crowded
+
+    def watched(window, paths, lanes):
+        excuse(window, paths, lanes)
+        (east,) = (path for path in paths if path.life[0, window.position[1]] < -5)
+        found.append(east.life[:, window.at.finding.evidence].copy())
+
+    monkeypatch.setattr(rounds, "excuse_the_crowded", watched)
+    crossing = line((0, 13.5), (0, -1), 40)  # 3.5 m from EAST at scan 20
+    smooth(scans_of(without(EAST, [8, 20]), crossing), [(0, EAST), (0, crossing)])
+    alone, crowded = found[0][[8, 20]]
+    assert alone == pytest.approx(np.log(0.1), abs=0.1) and crowded == pytest.approx(-0.5)
 
 
 def test_a_label_that_passed_to_a_stranger_is_taken_from_it():
