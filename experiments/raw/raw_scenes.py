@@ -110,7 +110,7 @@ def tall_people(seed, scans=60, ground=0, slope=0.0):
     return recorded(points), centres
 
 
-def traffic(seed, scans=80):
+def traffic(seed, scans=80, density=1):
     """A truck, a car and two walkers, each as points spread evenly over its outline's inside."""
     random = np.random.default_rng(seed)
     legs = [(28, 14), (-30, 11)], [(-35, 17), (30, 19)], [(-4, 3), (5, 3)], [(7, 5.5), (-2, 5)]
@@ -120,7 +120,8 @@ def traffic(seed, scans=80):
         np.vstack(
             [
                 *(
-                    centre + false_alarms(random, rate, -np.array(box) / 2, np.array(box) / 2)
+                    centre
+                    + false_alarms(random, density * rate, -np.array(box) / 2, np.array(box) / 2)
                     for centre, (box, rate) in zip(now, shapes, strict=True)
                 ),
                 false_alarms(random, 4, (-40, 0), (40, 22)),
@@ -163,43 +164,52 @@ def drive(seed, scans=80, start=(0, 0), still=0, doppler=False):
 def indoor_radar(seed, scans=3000, walkers=1):
     """A millimetre-wave radar that looks along y at people who walk to and fro, and pause to turn.
 
-    It imitates the public mmGait logs: about 20 points a scan on a grid of range and Doppler, fewer
-    from afar and from one who stands; heights that scatter and jump; and lasting ghosts that share
-    the walker's Doppler, by way of the walls or at wild elevations.
+    It imitates the public mmGait logs. A torso and three limbs each fill a few cells of range and
+    Doppler: about 20 in all, and fewer from afar or from one who stands. Lasting ghosts come by way
+    of the floor, right under the walker; of a side wall; of the back wall, with the opposite
+    Doppler; and of the radar itself, at twice the range.
     """
     random = np.random.default_rng(seed)
-    phase = 2 * np.pi * PERIOD * np.arange(scans + 1)[:, None] / (9 + 1.7 * np.arange(walkers))
+    phase = 2 * np.pi * PERIOD * np.arange(scans)[:, None] / (10 + 1.7 * np.arange(walkers))
     way = np.clip(1.06 * np.sin(phase + 2.5 * np.arange(walkers)), -1, 1)
-    centres = np.stack([0.3 + 0.4 * way - 1.8 * np.arange(walkers), 3.4 + 2 * way], axis=-1)
-    ranges = np.linalg.norm(centres, axis=-1)
-    rates = np.diff(ranges, axis=0) / PERIOD
+    centres = np.stack([0.3 - 0.9 * way - 1.7 * np.arange(walkers), 4 + 2 * way], axis=-1)
+    velocities = np.gradient(centres, PERIOD, axis=0)
     levels, rows = np.zeros((walkers, 5)), []
     for scan in range(scans):
-        levels = 0.9 * levels + random.normal(0, 0.44, levels.shape)
-        parts = [np.column_stack([false_alarms(random, 0.7, (-5, 0, -3), (5, 7, 3))])]
-        parts[0] = np.column_stack([parts[0], random.normal(0, 0.6, len(parts[0]))])
-        for (x, y), distance, rate, level in zip(
-            centres[scan], ranges[scan], rates[scan], levels, strict=True
-        ):
-            strength = min(24 * (2.8 / distance) ** 1.3, 34) * (
-                0.25 + 0.75 * min(abs(rate) / 0.5, 1)
-            )
-            wild = distance + 3.4
-            images = [
-                ((x, y, random.normal(0, 0.22)), (0.12, 0.13, 0.42), np.exp(0.25 * level[0])),
-                ((x + 1.6, y + 2.5, 0.3), (0.12, 0.1, 0.5), 0.17 * np.exp(0.7 * level[1])),
-                ((0.55 * wild, 0, -0.83 * wild), (0.1, 0, 0.25), 0.1 * np.exp(level[2])),
-                ((-0.97 * (distance + 1.9), 1.2, 0), (0.1, 0.3, 0.15), 0.07 * np.exp(level[3])),
-                ((-0.9 * distance, 0.44 * distance, 0), (0.1, 0.1, 0.15), 0.02 * np.exp(level[4])),
+        levels = 0.85 * levels + random.normal(0, 0.53, levels.shape)
+        stray = false_alarms(random, 0.7, (-5, 0, -3), (5, 7, 3))
+        parts = [np.column_stack([stray, random.normal(0, 0.6, len(stray))])]
+        for (x, y), velocity, level in zip(centres[scan], velocities[scan], levels, strict=True):
+            distance, speed, swing = np.hypot(x, y), np.hypot(*velocity), np.sin(0.55 * scan)
+            rate = velocity @ (x, y) / distance
+            strength = 24 * (3 / distance) ** 0.9 * (0.2 + 0.8 * min(speed / 0.6, 1))
+            strength *= np.exp(0.2 * level[0] + random.normal(0, 0.25))
+            under, side, back, twice = np.exp(0.8 * level[1:])
+            images = [  # a place, a share of the walker's Doppler, and one of its strength
+                ((x, y, 0.3), 1, 0.55),
+                ((x, y + 0.1 * swing, -0.25), 1 + 0.5 * swing, 0.2),
+                ((x, y - 0.2 * swing, -0.85), 1 - 0.9 * swing, 0.12),
+                ((x, y + 0.15 * swing, 0.2), 1 + 0.6 * swing, 0.13),
+                ((x + 0.3, y + 0.4, -5.1), 0.6, 0.4 * under * np.exp(-((distance - 4.3) ** 2))),
+                ((7 - x, y, 0.2), 0.8, 0.06 * side),
+                ((0.8 * x, 15 - y, 0.4), -1, 0.12 * back * np.exp(-((distance - 6) ** 2) / 3)),
+                ((2 * x, 2 * y, 0.3), 2, 0.08 * twice * (2 / distance) ** 2),
             ]
-            for centre, spread, share in images:
-                count = random.poisson(strength * min(share, 1.0 if centre[0] == x else 0.55))
-                cloud = random.normal(centre, spread, (count, 3))
-                parts.append(np.column_stack([cloud, random.normal(0.8 * rate, 0.3, count)]))
-            count = random.poisson(0.06 * strength)  # the walker's own, at a wrong angle
-            cloud = random.normal((x, 0.8 * y, 0), (0.4, 0.5, 2), (count, 3))
-            parts.append(np.column_stack([cloud, random.normal(0.8 * rate, 0.3, count)]))
-        grid = np.array([0.1, 0.04, 0.01, 0.294])
-        rows.append(np.round(np.vstack(parts) / grid) * grid)
+            for place, doppler, share in images:
+                count = random.poisson(strength * min(share, 0.8))
+                parts.append(radar_cells(random, np.array(place), doppler * rate, count))
+        rows.append(np.vstack(parts))
     marks = {"doppler": np.concatenate(rows)[:, 3]}
-    return recorded([scan[:, :3] for scan in rows], marks=marks), centres[:-1]
+    return recorded([scan[:, :3] for scan in rows], marks=marks), centres
+
+
+def radar_cells(random, place, doppler, count):
+    """Rows of x, y, z and Doppler about one reflection. The radar works y out from the others."""
+    distance = np.linalg.norm(place)
+    ranges = 0.04 * np.round(random.normal(distance / 0.04, 1.4, count))
+    sines = random.normal(
+        random.normal(place[::2] / distance, (0.015, 0.06)), (0.015, 0.05), (count, 2)
+    )
+    x, z = ranges * np.round(32 * sines[:, 0]) / 32, ranges * sines[:, 1]
+    y = np.sqrt(np.maximum(ranges**2 - x**2 - z**2, 0))
+    return np.column_stack([x, y, z, 0.147 * np.round(random.normal(doppler / 0.147, 1.5, count))])

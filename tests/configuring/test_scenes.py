@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 import raw_scenes as scenes
 import toys
+from scipy.ndimage import zoom
 
 import etcphd
+from etcphd.tracking.frames import world_positions
+from etcphd.tracking.screening.screen import screen_all
 
 pytestmark = pytest.mark.usefixtures("float32")
 WALKER = [(-4, 6), (4, 5)]
@@ -15,21 +18,61 @@ WALKER = [(-4, 6), (4, 5)]
 
 def tracked(recording, size=0.6, **options):
     tracker = etcphd.configure(recording, size, report=None, **options)
-    return tracker, etcphd.track(tracker, recording)
+    return tracker, etcphd.track(in_common_shape(tracker), recording)
 
 
-def check(result, centres, reach, labels=None):
-    """In nine scans of ten there is a track near each centre, and no other."""
+def in_common_shape(tracker):
+    """The same model with room to spare and its map on one grid, so that scenes share programs."""
+    screening = dataclasses.replace(tracker.screening or etcphd.Screening(), points=192)
+    tracker = dataclasses.replace(
+        tracker, screening=screening, capacity=etcphd.Capacity(16, 24, 40)
+    )
+    if not isinstance(tracker.birth.region, etcphd.Region):
+        return tracker
+    clutter, shape = tracker.clutter, (96, 96, 2)[: tracker.dim]
+    weights = getattr(clutter.density, "weights", np.ones([1] * tracker.dim))
+    weights = zoom(
+        weights, np.divide(shape, weights.shape), order=0, mode="nearest", grid_mode=True
+    )
+    clutter = dataclasses.replace(
+        clutter,
+        density=etcphd.GridDensity(tracker.birth.region, weights),
+        clumps=clutter.clumps or etcphd.Clumps(0.0, 2.0, np.ones(3) if tracker.dim == 3 else 1.0),
+    )
+    sensor = dataclasses.replace(tracker.sensor, noise=np.full(tracker.dim, tracker.sensor.noise))
+    return dataclasses.replace(tracker, clutter=clutter, sensor=sensor)
+
+
+def check(result, centres, reach, labels=None, share=0.9):
+    """In this share of the scans there is a track near each centre, and no other."""
     tracks, count = result.tracks, centres.shape[1]
     gaps = np.linalg.norm(centres[tracks.scan] - tracks.position[:, None, :2], axis=2)
     found = np.zeros(centres.shape[:2], bool)
     np.logical_or.at(found, tracks.scan, gaps < reach)
-    assert np.mean(found.all(axis=1) & (toys.counts(result) == count)) >= 0.9
+    assert np.mean(found.all(axis=1) & (toys.counts(result) == count)) >= share
     assert labels is None or len(set(tracks.id)) == labels
 
 
-def in_a_room(centres, rates=12, seed=1):
-    return scenes.recorded(scenes.clouds(np.random.default_rng(seed), centres, rates))
+def in_a_room(centres, rates=12, seed=1, wall=0):
+    """Clouds before a back wall of `wall` returns a scan."""
+    random = np.random.default_rng(seed)
+    clouds = scenes.clouds(random, centres, rates)
+    walls = (scenes.false_alarms(random, wall, (-5, 8), (5, 8.05)) for _ in clouds)
+    return scenes.recorded(list(map(np.vstack, zip(clouds, walls, strict=True))))
+
+
+def foreground(recording, size, **options):
+    """The detections that the chosen screening lets through when there are no tracks."""
+    tracker = etcphd.configure(recording, size, report=None, **options)
+    settings = tracker.screening or etcphd.Screening()
+    parts = screen_all(settings, tracker.each_sensor, tracker.dim, recording)
+    return np.concatenate([part.evidence for part in parts]) > -3
+
+
+def on_objects(recording, centres, reach):
+    frame = recording.frame or "world"
+    positions = world_positions(recording, [etcphd.CartesianSensor(frame=frame)], 2)
+    return np.linalg.norm(positions[:, None] - centres[recording.scan_index], axis=2).min(1) < reach
 
 
 def test_walls_are_left_out_and_tracks_lie_at_the_centres_through_a_shadow():
@@ -56,11 +99,48 @@ def test_what_never_moves_is_ignored_or_tracked_as_asked(still, objects):
     check(tracked(in_a_room(centres, [14, 4, 9]), still=still)[1], centres[:, :objects], 0.3)
 
 
-def test_one_who_stops_and_fades_keeps_track_and_label():
+@pytest.mark.parametrize("wall, faint", [(0, 2), (80, 3)], ids=["alone", "before a wall"])
+def test_one_who_stops_and_fades_keeps_track_and_label(wall, faint):
     centres = scenes.paths(180, WALKER, [(-3, 2), (0.2, 0, 2), (0.8, 0, 2), (3, 2.5)])
     rates = np.full((180, 2), 15.0)
-    rates[36:144, 1] = 2
-    check(tracked(in_a_room(centres, rates))[1], centres, 0.3, labels=2)
+    rates[36:144, 1] = faint
+    check(tracked(in_a_room(centres, rates, wall=wall))[1], centres, 0.3, labels=2)
+
+
+def test_a_still_radar_keeps_one_who_sits_before_a_wall():
+    centres = scenes.paths(60, WALKER, [(1, 2), (1, 2)])
+    recording = in_a_room(centres, [12, 6], wall=200)
+    walks = on_objects(recording, centres[:, :1], 0.5)
+    doppler = np.random.default_rng(0).normal(0.8 * walks, 0.04)
+    kept = foreground(
+        dataclasses.replace(recording, marks={"doppler": doppler}), 0.6, still="track"
+    )
+    assert kept[on_objects(recording, centres, 0.3)].mean() > 0.95
+    assert kept[recording.points[:, 1] > 8].mean() < 0.02
+
+
+def test_long_slow_objects_are_no_structure():
+    random, centres = (
+        np.random.default_rng(0),
+        scenes.paths(80, [(-28, 10), (28, 10)], [(24, 16), (-24, 16)]),
+    )
+    scans = [
+        np.repeat(now, 50, axis=0) + random.uniform(-1, 1, (100, 2)) * [6.5, 1.2] for now in centres
+    ]
+    assert foreground(scenes.recorded(scans), 14).all()
+
+
+def test_a_car_that_keeps_pace_with_a_sparse_sensor_is_no_background():
+    recording, centres = scenes.drive(1)
+    kept = foreground(recording, 4.5, still="ignore")
+    assert kept[on_objects(recording, centres[:, :2], 2)].mean() > 0.9
+    assert kept[on_objects(recording, centres[:, 2:], 1.5)].mean() < 0.05
+
+
+def test_a_coarse_laser_sees_surfaces_however_few_their_points():
+    recording, _ = scenes.laser(1, scenes.paths(60, [(-3, 2.5), (3, 2.2)], [(3, 3.5), (-3, 3.2)]))
+    coarse = recording.select(np.arange(len(recording.points)) % 4 == 0)
+    assert etcphd.configure(coarse, 0.6, report=None).method.smallest_gap >= 0.18
 
 
 def test_a_label_outlasts_a_second_unseen_but_not_an_hour_without_scans():
@@ -74,18 +154,25 @@ def test_a_label_outlasts_a_second_unseen_but_not_an_hour_without_scans():
     assert len(before) == len(after) == 2 and not before & after
 
 
-def test_a_truck_a_car_and_walkers_are_one_track_each():
-    recording, centres = scenes.traffic(1)
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_truck_a_car_and_walkers_are_one_track_each(seed):
+    recording, centres = scenes.traffic(seed)
     check(tracked(recording, (0.6, 4.5, 14))[1], centres, 1.5)
 
 
+def test_a_dense_truck_is_not_counted_among_the_cars():
+    tracker = etcphd.configure(scenes.traffic(1, 30, density=5)[0], (0.6, 4.5, 14), report=None)
+    rates = [kind.rate for kind in tracker.objects.kinds]
+    np.testing.assert_allclose(rates, [35, 90, 275], rtol=0.3)
+
+
 def test_a_moving_sensor_tracks_in_the_world_and_its_configuration_serves_another_drive(tmp_path):
-    recording, centres = scenes.drive(1)
-    tracker, result = tracked(recording, 4.5, still="track")
-    check(result, centres, 1.0)
+    drives = scenes.drive(1, start=(3e5, 4e6)), scenes.drive(2, start=(5e5, 6e6))
+    tracker = etcphd.configure(drives[0][0], 4.5, report=None, still="track")
     etcphd.save_config(tmp_path / "rig.toml", tracker)
-    recording, centres = scenes.drive(2, start=(5e5, 6e6))
-    check(etcphd.track(etcphd.load_config(tmp_path / "rig.toml"), recording), centres, 1.0)
+    saved = in_common_shape(etcphd.load_config(tmp_path / "rig.toml"))
+    for recording, centres in drives:
+        check(etcphd.track(saved, recording), centres, 1.0)
 
 
 def test_poses_need_a_frame():
@@ -117,6 +204,11 @@ def test_one_walker_among_the_ghosts_of_an_indoor_radar():
     _, result = tracked(recording)
     check(result, centres, 0.5)
     assert np.mean(toys.counts(result) == 1) >= 0.95 and len(set(result.tracks.id)) <= 4
+
+
+def test_the_fainter_of_two_walkers_is_no_echo():
+    recording, centres = scenes.indoor_radar(1, scans=250, walkers=2)
+    check(tracked(recording)[1], centres, 0.5, share=0.85)
 
 
 def test_a_dense_lidar_is_thinned():

@@ -97,10 +97,14 @@ def _sizes(object_size: float | Sequence[float]) -> tuple[float, ...]:
 def _screening(
     sample: Sample, rig: Rig, sizes: tuple[float, ...], still: str | None
 ) -> tuple[Screening, str | None]:
-    sources = choose_doppler_evidence(sample, rig, sizes[0], still)
-    if any(isinstance(source, StillEvidence) for source in sources):
-        return Screening(evidence=sources), None  # one scan then tells what a map would
+    """A still sensor trusts its map first, which spares what crosses its beam or sits still."""
+    if rig.moves:
+        sources = choose_doppler_evidence(sample, rig, None, sizes[0], still)
+        if any(isinstance(source, StillEvidence) for source in sources):
+            return Screening(evidence=sources), None  # one scan then tells what a map would
     background, remark = choose_background(sample, rig, sizes, still)
+    if not rig.moves:
+        sources = choose_doppler_evidence(sample, rig, background, sizes[0], still)
     return Screening(background, sources), remark
 
 
@@ -140,10 +144,11 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
         clutter.append(choose_clutter(blobs, own_scans, where, census.kinds[0].size, spread))
     shares = [len(kind.chains) + 1.0 for kind in census.kinds]
     views = 1 if sensors[0].field_of_view is None else np.sqrt(len(sensors))
+    births = _arrivals(found) / (scans * period)
     return Tracker(
         objects=models[0] if len(models) == 1 else Mixed(models, shares),
         birth=Birth(
-            rate=_arrivals(found) / (scans * period),
+            rate=births,
             region=region,
             velocity_spread=np.max([kind.velocity_spread() for kind in found], axis=0),
             # A large object also passes for a row of smaller ones, unless each costs enough.
@@ -159,10 +164,13 @@ def _assemble(sample: Sample, rig: Rig, foreground: Foreground, census: Census) 
             # Objects of few points need few blocks, and those compile and run sooner.
             blocks=int(np.clip(round(max(kind.rate for kind in found)), 4, 8)),
             height_scale=census.height_scale,
+            # A large object would be divided into smaller ones, and messages would keep it so.
+            crowds=len(models) == 1,
         ),
         reduction=Reduction(merge_within=8.0),
         capacity=_capacity(views * np.bincount(members, minlength=1).max(), census.clusters),
-        label_memory=max(25 * period, 2.0),
+        # Where strangers keep coming, a label must not wait for long.
+        label_memory=max(min(max(25 * period, 2.0), 1 / births), 5 * period, 1.5),
     )
 
 

@@ -14,6 +14,7 @@ from etcphd.tracking.screening.scenery import Scenery
 from etcphd.tracking.screening.screen import Screen
 
 _PROBES = 500
+_DENSE = 1000  # detections a scan: a lidar's, even if its rays are not evenly spaced
 _FEWEST_SCANS = 5  # in fewer, nothing can be said never to move
 
 
@@ -26,6 +27,7 @@ def choose_background(
         object_size=sizes[-1],
         still=still or "ignore",
         ground=_ground(sample, rig, sizes[0]),
+        dark=rig.casts_rays or bool(np.median(sample.recording.counts) > _DENSE),
     )
     if len(sample.recording) < _FEWEST_SCANS and settings.ground is None:
         return None, None
@@ -98,7 +100,9 @@ def _ground(sample: Sample, rig: Rig, size: float) -> float | None:
 
 def _tolerance(scenery: Scenery, size: float) -> float:
     """Wide enough for nearly all of what recurs from one reference scan to another."""
-    near = _gaps(scenery, size)
+    # Poses drift, and smear a laser's walls. Among sparser returns that is no matter, and over
+    # so long a time a slow object would pass for a wide smear.
+    near = _gaps(scenery, size, is_soon=not scenery.settings.dark)
     return float(np.clip(4 * np.median(near), size / 4, 0.8 * size)) if len(near) else size / 2
 
 
@@ -110,11 +114,13 @@ def _recurs(scenery: Scenery, size: float) -> bool:
     return bool(again > 1.2 * by_chance + 3 * np.sqrt(by_chance))
 
 
-def _gaps(scenery: Scenery, widest: float, shift: float = 0.0) -> np.ndarray:
+def _gaps(scenery: Scenery, widest: float, shift: float = 0.0, is_soon: bool = False) -> np.ndarray:
     """From some returns of each reference, moved at random by `shift`, to another's nearest."""
-    references, gaps, random = scenery.references, [np.empty(0)], np.random.default_rng(0)
+    references = sorted(scenery.references, key=lambda each: (each.sensor, each.time))
+    gaps, random = [np.empty(0)], np.random.default_rng(0)
+    lag = 1 if is_soon else len(references) // 3 + 1
     for index, reference in enumerate(references):
-        other = references[(index + len(references) // 3 + 1) % len(references)]
+        other = references[(index + lag) % len(references)]
         positions = reference.positions[:: len(reference.positions) // 200 + 1].copy()
         angles = random.uniform(0, 2 * np.pi, len(positions))
         positions[:, :2] += shift * np.column_stack([np.cos(angles), np.sin(angles)])

@@ -1,5 +1,6 @@
 """What a sample's Doppler can be used for."""
 
+import dataclasses
 import warnings
 
 import numpy as np
@@ -7,36 +8,47 @@ import numpy as np
 from etcphd.configuring.rig import Rig
 from etcphd.configuring.sample import Sample
 from etcphd.models.doppler import EchoEvidence, StillEvidence
+from etcphd.models.screening import Background, Screening
 from etcphd.tracking.frames import stance_of
+from etcphd.tracking.recording import Recording
 from etcphd.tracking.screening.detections import Detections
+from etcphd.tracking.screening.screen import screen_all
 
 _MEDIAN_OF_T = 0.765  # of the size of Student's t with three degrees
 _PEAK_OF_T = 0.368
+_DOPPLERS = "doppler", "own_doppler"
 _SCANS_FOR_ECHOES = 400
+_RIVAL = 0.45  # of the strongest thing: more than an echo usually has
 
 
 def choose_doppler_evidence(
-    sample: Sample, rig: Rig, size: float, still: str | None
+    sample: Sample, rig: Rig, background: Background | None, size: float, still: str | None
 ) -> tuple[StillEvidence | EchoEvidence, ...]:
-    """The sources of evidence that the sample's Doppler supports, if it has any."""
+    """The sources of evidence that Doppler supports, among what is not background."""
     recording = sample.recording
     doppler = (recording.marks or {}).get("doppler")
     # A sensor that measures none may still write a column of zeros.
     if doppler is None or np.mean(np.abs(doppler) > 0) < 0.002:
+        return ()
+    if background is not None:
+        parts = screen_all(Screening(background), rig.sensors, recording.points.shape[1], recording)
+        recording = Recording.join([part.used for part in parts])
+    if not len(recording.points):
         return ()
     scans = []
     for scan in np.flatnonzero(recording.counts):
         one = recording[scan : scan + 1]
         sensor, stance = stance_of(one, 0, rig.sensors, one.points.shape[1])
         scans.append(Detections.of(one, sensor, stance, stance.locate(sensor, one.points)))
-    own = np.concatenate([scan["own_doppler"] for scan in scans])
+    doppler, own = (np.concatenate([scan[name] for scan in scans]) for name in _DOPPLERS)
     _check_convention(doppler, own)
     standing = _still_evidence(np.abs(own[np.isfinite(own)]), own - doppler, still)
     slowest = 0.0 if standing is None else 6 * standing.noise
-    columns = [scan.recent(0.0, "x", "y", "range", "own_doppler") for scan in scans]
-    moving = [rows[np.abs(rows[:, 3]) > slowest] for rows in columns]
-    echoes = EchoEvidence(size, memory=7.5 * sample.period)
-    return (() if standing is None else (standing,)) + (echoes,) * _has_echoes(moving, echoes)
+    axes = "xyz"[: recording.points.shape[1]]
+    columns = [scan.recent(0.0, "own_doppler", *axes) for scan in scans]
+    moving = [rows[np.abs(rows[:, 0]) > slowest] for rows in columns]
+    echoes = _echo_evidence(moving, EchoEvidence(size, memory=7.5 * sample.period), rig.moves)
+    return tuple(source for source in (standing, echoes) if source is not None)
 
 
 def _check_convention(doppler: np.ndarray, own: np.ndarray) -> None:
@@ -68,25 +80,35 @@ def _still_evidence(
     return StillEvidence(noise, share * _PEAK_OF_T / noise * width / (1 - share))
 
 
-def _has_echoes(scans: list[np.ndarray], echoes: EchoEvidence) -> bool:
-    """Whether weak things share the strongest one's Doppler far more than at another time."""
-    from scipy.spatial.distance import cdist
+def _echo_evidence(
+    scans: list[np.ndarray], echoes: EchoEvidence, moves: bool
+) -> EchoEvidence | None:
+    """Evidence against echoes, if weak things follow the strong ones, as false alarms do not.
 
-    strongest, weak, total = [], [], 0
+    They follow in number, or in the way that they go. By its longer path an echo shows only part
+    of its source's speed, so only the sign of that is compared.
+    """
+    things = []
     for rows in scans[:: len(scans) // _SCANS_FOR_ECHOES + 1]:
         if len(rows := rows[:: len(rows) // 500 + 1]):
-            together = cdist(rows[:, :2], rows[:, :2]) < echoes.object_size
+            together = echoes.together(rows[:, 1:], rows[:, 1:])
             strengths = together.sum(axis=1)
-            best = strengths.argmax()
-            strongest.append(np.median(rows[together[best], 3]))
-            weak.append(rows[~together[best] & (strengths < echoes.weaker * strengths[best]), 3])
-            total += len(rows)
-    if len(weak) < 20:
-        return False
-    counts, others = list(map(len, weak)), np.concatenate(weak)
-    shuffled = np.random.default_rng(0).permutation(strongest)
-    now, by_chance = (
-        np.sum(np.abs(others - np.repeat(source, counts)) < echoes.doppler_tolerance)
-        for source in (strongest, shuffled)
+            others = strengths[~together[strengths.argmax()]]
+            things.append((strengths, np.sign(rows[:, 0]), others.max(initial=0) / strengths.max()))
+    if len(things) < 20:
+        return None
+    faint = np.median([strengths.max() for strengths, _, _ in things]) / 2
+    sums = np.array(
+        [
+            [(np.sum(rows), np.sum(ways[rows])) for rows in (strengths < faint, strengths >= faint)]
+            for strengths, ways, _ in things
+        ]
     )
-    return bool(now > 1.5 * by_chance and now - by_chance > 0.02 * total)
+    weak, strong = (sums - sums.mean(axis=0)).transpose(1, 0, 2)
+    if not np.any(np.sum(weak * strong, axis=0) > 3 * np.linalg.norm(weak * strong, axis=0)):
+        return None
+    # Where there are mostly several objects, the nearest must not make echoes of the others. On a
+    # road that rival is as often a ghost.
+    if not moves and np.median([rival for _, _, rival in things]) > _RIVAL:
+        return dataclasses.replace(echoes, weaker=echoes.weaker / 2)
+    return echoes

@@ -8,6 +8,7 @@ import numpy as np
 from etcphd.configuring.rig import Rig
 from etcphd.configuring.sample import BREAK, Sample
 from etcphd.errors import InputError
+from etcphd.models.doppler import StillEvidence
 from etcphd.models.screening import Screening
 from etcphd.tracking.screening.screen import screen_all
 from etcphd.tracking.screening.voxels import occupied
@@ -28,6 +29,7 @@ class Foreground:
         repeats: The share of the detections that repeated another in their scan.
         voxel: The edge of the cubes to which they were thinned, if they were.
         most: The most detections that a scan kept, repeats included.
+        hides_stops: Whether objects that stopped are missing, since no track held them.
     """
 
     points: np.ndarray
@@ -36,6 +38,7 @@ class Foreground:
     repeats: float
     voxel: float | None
     most: int
+    hides_stops: bool
 
     @property
     def scans(self) -> int:
@@ -82,8 +85,16 @@ def find_foreground(sample: Sample, rig: Rig, screening: Screening, size: float)
     counts = list(map(len, kept))
     rows = np.unique(np.column_stack([np.repeat(numbers, counts), np.concatenate(kept)]), axis=0)
     repeats = 1 - len(rows) / held if held else 0.0
+    by_doppler = any(isinstance(source, StillEvidence) for source in screening.evidence)
+    hides_stops = by_doppler or screening.background is not None
     return Foreground(
-        rows[:, 1:], rows[:, 0].astype(int), sensor_of_scan, repeats, voxel, max(counts)
+        rows[:, 1:],
+        rows[:, 0].astype(int),
+        sensor_of_scan,
+        repeats,
+        voxel,
+        max(counts),
+        hides_stops,
     )
 
 

@@ -10,6 +10,7 @@ from etcphd.configuring.object_choice import Observed
 from etcphd.configuring.tracklets import LONGEST_SILENCE, chain_blobs
 
 _SPELL = 8  # scans; single false alarms seldom chain for so long
+_SPREAD_PER_MEDIAN = 1.4
 _MOST_REJOINED = 50_000  # blobs
 
 
@@ -50,7 +51,8 @@ def take_census(
         if still != "track":
             chains = _without_fixtures(blobs, chains, size, scans)
         chains = _with_faint_spells(blobs, chains, whole, size)
-        kinds.append(Observed(blobs, chains, size, period, height_scale is not None, by_rays))
+        seen = height_scale is not None, by_rays, foreground.hides_stops
+        kinds.append(Observed(blobs, chains, size, period, *seen))
         left = _left_over(blobs, chains)[blob_of]
         points, scan = points[left], scan[left]
     if len(sizes) > 1:
@@ -74,20 +76,26 @@ def _height_scale(points: np.ndarray, scan: np.ndarray, size: float) -> float | 
     if points.shape[1] == 2:
         return None
     some = scan <= scan[min(len(scan) - 1, 20_000)] if len(scan) else slice(None)
-    from_above, _ = find_blobs(points[some], scan[some], size, 0.0)
-    solid = from_above[from_above.count >= 5]
-    height = np.sqrt(np.median(np.repeat(solid.variance[:, 2], solid.count))) if len(solid) else 0.0
+    from_above, blob_of = find_blobs(points[some], scan[some], size, 0.0)
+    is_solid, heights = from_above.count[blob_of] >= 5, points[some, 2]
+    if not is_solid.any():
+        return None
+    # By medians, since a radar puts an echo off the floor right under its object.
+    order = np.lexsort((heights, blob_of))
+    levels = heights[order][np.cumsum(from_above.count) - (from_above.count + 1) // 2]
+    height = _SPREAD_PER_MEDIAN * np.median(np.abs(heights - levels[blob_of])[is_solid])
     return float(size / 8 / height) if height > size / 3 else None
 
 
 def _stand_apart(blobs: Blobs, size: float) -> np.ndarray:
-    """Which blobs are farther from any other of some weight than a gap within one would be."""
+    """Which blobs are of this size, and farther from others of some weight than its parts are."""
     from scipy.spatial import KDTree
 
     places = np.column_stack([blobs.centre[:, :2], 10 * size * blobs.scan])
     heavy = blobs.count >= 2
     tree = KDTree(places[heavy])
-    return tree.query_ball_point(places, 1.5 * size, return_length=True) <= heavy
+    is_alone = tree.query_ball_point(places, 1.5 * size, return_length=True) <= heavy
+    return is_alone & (blobs.variance[:, :2].sum(axis=1) < (size / 2) ** 2)
 
 
 def _lasting(blobs: Blobs, usable: np.ndarray, size: float, scans: int) -> list[np.ndarray]:

@@ -21,6 +21,7 @@ class Observed:
     period: float
     is_upright: bool = False
     is_seen_by_rays: bool = False
+    hides_stops: bool = False
 
     def __post_init__(self) -> None:
         largest = np.argsort(self.blobs.count)[-max(len(self.blobs) // 20, 1) :]
@@ -35,7 +36,8 @@ class Observed:
         scattered = not len(several) or np.median(closeness) > 0.8
         # Real returns that come in dozens, or flicker far more than Poisson, have structure too.
         self.flicker = max(counts.var() - self.rate, 0.0) / self.rate**2
-        self.is_cloud = bool(scattered and self.rate < 20 and self.flicker < 0.2)
+        is_steady = self.rate < 20 and self.flicker < 0.2
+        self.is_cloud = bool(scattered and is_steady and not self.is_seen_by_rays)
 
     def extent(self) -> np.ndarray:
         """The variance on each axis; x and y share one, since objects may face any way."""
@@ -63,6 +65,9 @@ class Observed:
         )
         sudden = max(np.mean(changes**2) - 2 * self.rate, 0.0) / self.rate**2
         rate_weight = float(np.clip(1 / max(self.flicker, 1e-9), 1.5, 50))
+        rate_evidence = min(1 / max(sudden, 1e-9), 50 * self.rate if self.is_cloud else 30)
+        if self.hides_stops:  # one who stops may fade, and the chains could not have shown it
+            rate_weight, rate_evidence = min(rate_weight, 5.0), min(rate_evidence, 30)
         # The outline of a surface changes with every turn, so it is never trusted far.
         extent_weights = (self.rate, 50 * self.rate) if self.is_cloud else (60.0, 100.0)
         if not self.is_seen_by_rays and self._is_long():
@@ -74,9 +79,7 @@ class Observed:
             extent_weight=extent_weights[0],
             rate_weight=rate_weight,
             extent_memory=self._memory(extent_weights[1]),
-            rate_memory=self._memory(
-                min(1 / max(sudden, 1e-9), 50 * self.rate if self.is_cloud else 30)
-            ),
+            rate_memory=self._memory(rate_evidence),
         )
         return objects, self.size / 30
 
@@ -144,7 +147,9 @@ class Observed:
                 strength = 1.5 * max(variance - jitter, 0.0) / (lag**3 - 1)
                 if variance > 3 * jitter:
                     break
-        per_scan = max(2 * strength, (self.size / 100) ** 2)
+        # A track that overshoots a stop leaves the detections that only it could have kept.
+        least = self.size / (50 if self.is_cloud and self.hides_stops else 100)
+        per_scan = max(2 * strength, least**2)
         if not self.is_cloud:
             # The filter trusts the centre of many points to extent/rate. That of a surface jumps
             # much further, and now and then very far, so the motion must absorb it.

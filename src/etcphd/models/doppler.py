@@ -39,9 +39,11 @@ class StillEvidence(Model):
 class EchoEvidence(Model):
     """An echo by way of a wall is weaker than its source, no nearer, and has the same Doppler.
 
+    By way of a wall behind its source it has the opposite Doppler, and is half as strong again.
+
     Args:
-        object_size: Detections within this many metres of each other, seen from above, are one
-            thing, whose strength is their number.
+        object_size: Detections within this many metres of each other, or four times as many in
+            height, are one thing, whose strength is their number.
         doppler_tolerance: How far an echo's Doppler may be from its source's, in metres a second.
         weaker: A thing with more than this share of another's strength is not its echo. Half
             of it is enough for one that a track has followed.
@@ -54,17 +56,21 @@ class EchoEvidence(Model):
     memory: Parameter = parameter(Domain.NON_NEGATIVE, default=0.75)
 
     def __call__(self, detections: Any) -> np.ndarray:
-        names = "x", "y", "range", "own_doppler"
-        recent = detections.recent(self.memory, *names, "sensor_x", "sensor_y", "time", "evidence")
+        axes = "xyz" if "z" in detections else "xy"
+        names = "range", "own_doppler", *axes
+        others = *(f"sensor_{axis}" for axis in axes), "time", "evidence"
+        recent = detections.recent(self.memory, *names, *others)
         recent = recent[recent[:, -1] > -np.log(10)]
         recent = recent[:: len(recent) // _MOST_COMPARED + 1]
+        recent, sensors, times = recent[:, : len(names)], recent[:, len(names) : -2], recent[:, -2]
         # Carried on along their rays, lest a receding object seem the echo of its own past.
-        way = recent[:, 3] * (detections["time"][0] - recent[:, 6])
-        recent[:, :2] += (recent[:, :2] - recent[:, 4:6]) * (way / (recent[:, 2] + 1e-12))[:, None]
-        recent[:, 2] += way
-        now = np.column_stack([detections[name] for name in names])
-        strength, is_open = np.ones(len(now)), detections["evidence"] > -np.inf
-        strength[is_open] = self.relative_strength(now[is_open], recent)
+        way = recent[:, 1] * (detections["time"][0] - times)
+        recent[:, 2:] += (recent[:, 2:] - sensors) * (way / (recent[:, 0] + 1e-12))[:, None]
+        recent[:, 0] += way
+        is_open = detections["evidence"] > -np.inf
+        now = np.column_stack([detections[name][is_open] for name in names])
+        strength = np.ones(len(is_open))
+        strength[is_open] = self.relative_strength(now, recent)
         # Two who walk alike for a while are still two.
         weaker = self.weaker / np.where(np.isfinite(detections["track_speed"]), 2, 1)
         return 4 * np.log(np.minimum(strength / weaker, 1.0))
@@ -72,13 +78,22 @@ class EchoEvidence(Model):
     def relative_strength(self, now: np.ndarray, recent: np.ndarray) -> np.ndarray:
         """Each detection's strength over that of its strongest possible source; at most 1.
 
-        Both tables have the columns x, y, range and Doppler.
+        Both tables have the columns range, Doppler, x, y and perhaps z.
         """
+        together = self.together(now[:, 2:], recent[:, 2:])
+        strengths = self.together(recent[:, 2:], recent[:, 2:]).sum(axis=1)
+        no_farther = recent[None, :, 0] < now[:, None, 0] + self.object_size
+        alike, opposite = (
+            np.abs(sign * recent[None, :, 1] - now[:, None, 1]) < self.doppler_tolerance
+            for sign in (1, -1)
+        )
+        shares = np.maximum(alike, opposite / 2) * (no_farther & ~together)
+        source = np.max(strengths * shares, axis=1, initial=1)
+        return np.minimum(np.maximum(together.sum(axis=1), 1) / source, 1.0)
+
+    def together(self, positions: np.ndarray, others: np.ndarray) -> np.ndarray:
+        """Which of the others belong to one thing with each position."""
         from scipy.spatial.distance import cdist
 
-        together = cdist(now[:, :2], recent[:, :2]) < self.object_size
-        strengths = np.sum(cdist(recent[:, :2], recent[:, :2]) < self.object_size, axis=1)
-        no_farther = recent[None, :, 2] < now[:, None, 2] + self.object_size
-        alike = np.abs(recent[None, :, 3] - now[:, None, 3]) < self.doppler_tolerance
-        source = np.max(strengths * (no_farther & alike & ~together), axis=1, initial=1)
-        return np.minimum(np.maximum(together.sum(axis=1), 1) / source, 1.0)
+        scale = np.array([1, 1, 0.25])[: positions.shape[1]]
+        return cdist(positions * scale, others * scale) < self.object_size

@@ -18,6 +18,8 @@ class Background(Model):
         still: Whether to "ignore" or to "track" the still things that are no structure.
         memory: The seconds over which scans are compared with one another.
         ground: In 3-D, detections less than this above the plane of the ground are ground.
+        dark: Whether a surface that has given returns may give none even from nearer, as a dark
+            or slanted one does to a laser.
     """
 
     tolerance: Parameter = parameter(Domain.POSITIVE)
@@ -25,6 +27,7 @@ class Background(Model):
     still: str = eqx.field(static=True, default="ignore")
     memory: Parameter = parameter(Domain.POSITIVE, default=3600.0)
     ground: Parameter | None = parameter(Domain.POSITIVE, default=None)
+    dark: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
         check_still(self.still)

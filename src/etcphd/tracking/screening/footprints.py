@@ -10,6 +10,7 @@ from etcphd.tracking.screening.rays import lengths
 from etcphd.tracking.track_table import Tracks
 
 _GATE = 3.0**2  # a squared Mahalanobis distance
+_LINGER = 3.0  # seconds
 _TRAVEL = 5.0  # standard deviations of its extent: a little more than its own length
 
 
@@ -40,7 +41,11 @@ class Footprints:
         return cls(np.empty(0), np.empty(0, int), rows, rows, np.empty((0, dim, dim)), rows)
 
     def followed_by(self, tracks: Tracks, time: float, blur: float) -> "Footprints":
-        """The footprints of the next scan's tracks, whose detections stray by `blur` more."""
+        """The footprints of the next scan's tracks, whose detections stray by `blur` more.
+
+        That of a lost track stays until it would have left it. One who has stopped and grown
+        faint goes unreported now and then, and without a footprint could never be found again.
+        """
         starts = dict(zip(self.label.tolist(), self.start, strict=True))
         pairs = zip(tracks.id.tolist(), tracks.position, strict=True)
         start = np.array([starts.get(*pair) for pair in pairs]).reshape(tracks.position.shape)
@@ -48,7 +53,12 @@ class Footprints:
         away = np.sum((tracks.position - start) ** 2, axis=1)
         start[away > _TRAVEL**2 * np.maximum(spread[:, 0, 0], spread[:, 1, 1])] = np.nan
         times = np.full(len(tracks), time)
-        return Footprints(times, tracks.id, tracks.position, tracks.velocity, spread, start)
+        new = times, tracks.id, tracks.position, tracks.velocity, spread, start
+        waited = time - self.time
+        stays = (lengths(self.velocity) * waited) ** 2 < _GATE * self.spread[:, 0, 0]
+        stays &= (waited < _LINGER) & np.isnan(self.start[:, 0]) & ~np.isin(self.label, tracks.id)
+        old = (column[stays] for column in vars(self).values())
+        return Footprints(*map(np.concatenate, zip(new, old, strict=True)))
 
     def travelled(self) -> "Footprints":
         """Those of the tracks that have left the place where they began."""

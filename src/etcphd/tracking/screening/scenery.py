@@ -19,6 +19,7 @@ from etcphd.tracking.screening import rays, voxels
 REFERENCES = 48
 _UNSEEN, _FILLED, _EMPTY, _SILENT = range(4)
 _SILENCE = 0.35  # what no return is worth, from a nearer range than has given one
+_FAR = 1e6  # times its range: a ray that met the ground has met nothing that stands on it
 _MOST_CACHED = 300_000  # cubes
 _STRUCTURE = 2.0  # object sizes across
 _SURVEYED = 20_000  # cubes, of which the still things are made
@@ -91,12 +92,22 @@ class Scenery:
         return time - max(times) > 0.99 * span * len(self._sensors) / REFERENCES
 
     def add(
-        self, time: float, sensor: int, stance: Stance, returns: np.ndarray, solid: np.ndarray
+        self,
+        time: float,
+        sensor: int,
+        stance: Stance,
+        returns: np.ndarray,
+        above: np.ndarray,
+        solid: np.ndarray,
     ) -> None:
-        """Take a scan as a reference. Of its `returns`, only the `solid` ones fill their place."""
+        """Take a scan as a reference.
+
+        Of its `returns`, those `above` the ground hide what is behind them, and the `solid` ones
+        fill their place.
+        """
         positions = returns[solid]
         positions = positions[voxels.occupied(positions, self._tolerance / 3)[1]]
-        clear = rays.seen_clear(stance.to_local(returns))
+        clear = rays.seen_clear(stance.to_local(returns) * np.where(above, 1, _FAR)[:, None])
         self.place(Reference(time, sensor, stance, positions, clear))
 
     def place(self, reference: Reference) -> None:
@@ -150,7 +161,7 @@ class Scenery:
         # the very range that has given returns, and counts for nothing from beyond it.
         reach = np.where(filled.any(axis=1), (distances * filled).max(axis=1), np.inf)[:, None]
         silent = (verdicts == _SILENT) & (distances <= 1.002 * reach)
-        is_sure = silent & (distances >= 0.998 * reach)
+        is_sure = silent & (distances >= 0.998 * reach) if self.settings.dark else silent
         return filled, (verdicts == _EMPTY) | is_sure, np.sum(silent & ~is_sure, axis=1), cube
 
     def _spells(self, filled: np.ndarray, empty: np.ndarray) -> np.ndarray:
@@ -205,15 +216,18 @@ class Scenery:
         edge = self._tolerance / 2
         while len(kept := voxels.occupied(positions, edge)[1]) > _SURVEYED:
             edge *= 1.5
-        filled, empty = self.count(positions[kept])
-        positions = positions[kept][(filled >= 3 * empty) & (filled >= len(self.references) / 4)]
+        is_filled, is_empty, silent, cube = self._answers(positions[kept])
+        filled, empty = is_filled.sum(axis=1), is_empty.sum(axis=1) + _SILENCE * silent
+        is_still = ((filled >= 3 * empty) & (filled >= len(self.references) / 4))[cube]
+        # The path of something long and slow is filled for most of the time too, but in one spell.
+        passed = (empty >= 2) & (self._spells(is_filled, is_empty) <= 1)
+        positions, endures = positions[kept][is_still], ~passed[cube][is_still]
         link = max(2 * edge, size / 2)
         first, second = KDTree(positions).query_pairs(link, output_type="ndarray").T
         links = coo_array((np.ones(len(first)), (first, second)), (len(positions),) * 2)
         count, thing = csgraph.connected_components(links, directed=False)
-        return Things(
-            positions, thing, voxels.widths(positions[:, :2], thing, count) > _STRUCTURE * size
-        )
+        widths = voxels.widths(positions[endures, :2], thing[endures], count)
+        return Things(positions, thing, widths > _STRUCTURE * size)
 
     def _on_lone_things(self, positions: np.ndarray) -> np.ndarray:
         from scipy.spatial import KDTree

@@ -66,13 +66,14 @@ class Screen:
         until = max(time + memory / 2, self._first_time + memory)
         while self._ahead_time < until and (found := next(self._ahead, None)):
             stretch, index = found
-            self._ahead_time = stretch.times[index]
-            if self.scenery.wants(self._ahead_time, self._sensor_index(stretch, index)):
+            self._ahead_time, own = float(stretch.times[index]), self._sensor_index(stretch, index)
+            if self.scenery.wants(self._ahead_time, own):
                 scan = stretch[index : index + 1]
                 scan = scan.select(np.isfinite(scan.points).all(axis=1))
                 sensor, stance = stance_of(scan, 0, self._sensors, self._dim)
                 positions = stance.locate(sensor, scan.points)
-                self._remember(scan, stance, positions, self._above_ground(positions))
+                above = self._above_ground(positions)
+                self.scenery.add(self._ahead_time, own, stance, positions, above, above)
 
     def take(self, scan: Recording) -> Screened:
         """Screen a recording of one scan, whose points and pose are finite."""
@@ -119,7 +120,7 @@ class Screen:
     def _foreground(self, scan: Recording, stance: Stance, positions: np.ndarray) -> np.ndarray:
         if self.scenery is None:
             return np.ones(len(positions), bool)
-        time = float(scan.times[0])
+        time, own = float(scan.times[0]), self._sensor_index(scan, 0)
         self.look_ahead(time)
         above = self._above_ground(positions)
         free, holdable, held = (np.zeros(len(positions), bool) for _ in range(3))
@@ -127,20 +128,12 @@ class Screen:
         # Without a bound, a track that touched a wall could grow along it.
         reach = 0.75 * float(self.scenery.settings.object_size)
         held[holdable] = self.footprints.travelled().cover(positions[holdable], time, reach)
-        if self._ahead is None and self.scenery.wants(time, self._sensor_index(scan, 0)):
+        if self._ahead is None and self.scenery.wants(time, own):
             # What a track holds is not learned, however long it stands; but what is tracked for
             # being a still thing must stay one.
             is_learned = ~held | (self.scenery.settings.still == "track")
-            self._remember(scan, stance, positions, above & is_learned)
+            self.scenery.add(time, own, stance, positions, above, above & is_learned)
         return free | held
-
-    def _remember(
-        self, scan: Recording, stance: Stance, positions: np.ndarray, solid: np.ndarray
-    ) -> None:
-        assert self.scenery is not None
-        self.scenery.add(
-            float(scan.times[0]), self._sensor_index(scan, 0), stance, positions, solid
-        )
 
     def _weigh(
         self, detections: Detections, evidence: np.ndarray, positions: np.ndarray, time: float
