@@ -7,7 +7,8 @@ from etcphd.tracking.smoother.window import Window
 from etcphd.tracking.track_table import Tracks
 
 _CROWDED = 3.0  # times the sum of two tracks' variances: the squared distance of rivals
-_INSIDE = -0.5  # the evidence for a track among others: a solid's most, and a cloud's least
+_INSIDE = -0.5  # the most evidence for a solid that is among others
+_STRICT, _LENIENT = -1.0, -0.25  # the least for a cloud
 _RARE = 3.0  # nats by which the priors must disfavour a track's rate and length
 _LASTING = 10.0  # nats by which the counts of a stretch must favour twice the rate
 _LONGER = 2.0  # times the prior's variance, along the longest axis
@@ -26,7 +27,9 @@ def favour_the_stronger(window: Window, paths: list[Path], lanes: list[int]) -> 
     _bound_evidence(window, paths, lanes, (scan[wins], one[wins]), 0.0, np.inf)
 
 
-def excuse_the_crowded(window: Window, paths: list[Path], lanes: list[int]) -> None:
+def excuse_the_crowded(
+    window: Window, paths: list[Path], lanes: list[int], is_strict: bool = False
+) -> None:
     """Count a miss only a little against a track that may be among other clouds.
 
     Once it is lost there they spread over its detections, and then it seems to have none.
@@ -36,7 +39,7 @@ def excuse_the_crowded(window: Window, paths: list[Path], lanes: list[int]) -> N
     doubts = [window.variance(path.rows, window.at.verdict.state) for path in paths]
     slack = _CROWDED * lay_out(window, paths, lanes, doubts, 0.0)
     scan, one, _ = near_pairs(tried, living, slack, np.full(slack.shape, window.size**2))
-    _bound_evidence(window, paths, lanes, (scan, one), _INSIDE, np.inf)
+    _bound_evidence(window, paths, lanes, (scan, one), _STRICT if is_strict else _LENIENT, np.inf)
 
 
 def keep_apart(window: Window, paths: list[Path], lanes: list[int]) -> None:

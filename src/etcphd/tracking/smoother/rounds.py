@@ -36,7 +36,8 @@ def smooth_paths(window: Window, paths: list[Path], device: Device) -> list[Path
         if window.is_solid:
             keep_apart(window, before, lanes)
         else:
-            excuse_the_crowded(window, before, lanes)
+            # What the filter got wrong must go before the rest may reach into a crowd.
+            excuse_the_crowded(window, before, lanes, is_strict=turn + 1 < _LEAST_ROUNDS)
         kept, joined = relink(window, before, lanes, table, device.weigh_links)
         moved = [move_ends(window, path, is_judged=True) for path in kept]
         steady = sum(map(_is_steady, kept, moved))
