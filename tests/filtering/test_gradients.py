@@ -53,9 +53,8 @@ def test_the_gradient_matches_finite_differences_in_float64(starts):
 def test_the_gradient_in_float32_is_finite_close_and_blind_to_padding():
     exact = jax.device_get(value_and_gradient(TRACKER, hundred_scans())[1])
     with jax.enable_x64(False):
-        first, *others = (
-            value_and_gradient(TRACKER, hundred_scans(x)) for x in (0.0, 1e30, np.nan)
-        )
+        in_little_memory = etcphd.jit(jax.value_and_grad(etcphd.log_likelihood))
+        first, *others = (in_little_memory(TRACKER, hundred_scans(x)) for x in (0.0, 1e30, np.nan))
         assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(first))
         for other in others:
             jax.tree.map(np.testing.assert_array_equal, first, other)
