@@ -82,16 +82,17 @@ def test_labels_that_changed_places_at_a_crossing_are_put_back():
 def test_a_miss_counts_for_little_only_among_other_clouds(monkeypatch):
     found, excuse = [], rounds.excuse_the_crowded
 
-    def watched(window, paths, lanes):
-        excuse(window, paths, lanes)
+    def watched(window, paths, lanes, is_strict):
+        excuse(window, paths, lanes, is_strict)
         (east,) = (path for path in paths if path.life[0, window.position[1]] < -5)
         found.append(east.life[:, window.at.finding.evidence].copy())
 
     monkeypatch.setattr(rounds, "excuse_the_crowded", watched)
     crossing = line((0, 13.5), (0, -1), 40)  # 3.5 m from EAST at scan 20
     smooth(scans_of(without(EAST, [8, 20]), crossing), [(0, EAST), (0, crossing)])
-    alone, crowded = found[0][[8, 20]]
-    assert alone == pytest.approx(np.log(0.1), abs=0.1) and crowded == pytest.approx(-0.5)
+    (alone, at_first), (still_alone, at_last) = found[0][[8, 20]], found[-1][[8, 20]]
+    assert [alone, still_alone] == pytest.approx([np.log(0.1)] * 2, abs=0.1)
+    assert [at_first, at_last] == pytest.approx([-1, -0.25])
 
 
 def test_a_label_that_passed_to_a_stranger_is_taken_from_it():

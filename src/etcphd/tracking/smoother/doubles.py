@@ -28,7 +28,7 @@ def favour_the_stronger(window: Window, paths: list[Path], lanes: list[int]) -> 
 
 
 def excuse_the_crowded(
-    window: Window, paths: list[Path], lanes: list[int], is_strict: bool = False
+    window: Window, paths: list[Path], lanes: list[int], is_strict: bool
 ) -> None:
     """Count a miss only a little against a track that may be among other clouds.
 
