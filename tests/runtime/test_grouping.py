@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import etcphd
-from etcphd.numerics.fusing import stored
 from etcphd.runtime.compiling import groups_kernels
 
 pytestmark = pytest.mark.skipif(not groups_kernels(), reason="this XLA takes no pass of ours")
@@ -22,7 +21,6 @@ def knotted(values, table):
         odds = jnp.exp(-(second**2))
         mixed = jax.lax.cond(index % 2, lambda: table @ odds, lambda: jnp.sort(odds) / odds.sum())
         inner = jax.lax.fori_loop(0, 3, lambda _, x: jnp.tanh(x - x.mean()) + first, mixed)
-        inner, first = jax.lax.optimization_barrier((stored(inner), first))
         table = table.at[index].set(inner / (1 + table[index] ** 2)).at[where, 0].add(best)
         return (second, inner / jnp.abs(inner).max(), table), first.sum()
 

@@ -154,7 +154,6 @@ def correct(
     log_detected, parents, summaries = heaviest(offers, log_masses, keep)
     update = jax.vmap(lambda parent, view, cell: objects.update(parent, view, cell, viewpoint))
     children = update(*pick_together((pool.components, pool.views), parents), summaries)
-    children = jax.tree.map(stored, children)
 
     log_missed = total.log_missed_gain + log_shares + safe_log(silences)
     missed = Intensity(

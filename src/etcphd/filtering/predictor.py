@@ -13,7 +13,6 @@ from etcphd.filtering.intensity import Intensity, Unseen
 from etcphd.filtering.labelling import Lineage
 from etcphd.filtering.offers import split_keys
 from etcphd.filtering.tracker import Tracker
-from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import log_power, safe_log
 from etcphd.numerics.selection import join, pick
 
@@ -93,7 +92,6 @@ def predict(
             lambda mean, key: objects.birth(mean, jnp.diag(spread**2), tracker.dim, key)
         )
         weights = jnp.full(count, born * (1 - anywhere) / count)
-        components = jax.tree.map(stored, components)
         components = join(components, create(means, split_keys(pick(keys, 1), count)))
         log_weights = jnp.concatenate([log_weights, safe_log(weights)])
         lineage = join(lineage, Lineage.undetected(weights))

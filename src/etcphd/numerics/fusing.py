@@ -1,8 +1,8 @@
 """Telling XLA where one kernel ends and the next begins.
 
 Its CPU compiler works out cheap values afresh wherever they are read, transposes and
-concatenations included, and a loop over a table then seldom vectorises. It heeds
-`optimization_barrier` only under `etcphd.jit`, and gives each result a kernel of its own.
+concatenations included, and a loop over a table then seldom vectorises. It drops
+`optimization_barrier` before it decides, and gives each result a kernel of its own.
 """
 
 import functools
@@ -18,13 +18,13 @@ from jaxtyping import Array
 def stored(value: Array) -> Array:
     """The same value, laid out as its shape says, for a table that reads it many times.
 
-    On a CPU it is also a sum with zero, since the compiler never repeats a reduction.
+    On a CPU it is a sum with zero, since the compiler never repeats a reduction.
     """
     widths = [(0, 1, 0)] + [(0, 0, 0)] * value.ndim
 
     def with_zero(value: Array) -> Array:
         padded = jax.lax.pad(value[None], jnp.zeros((), value.dtype), widths)
-        return jax.lax.optimization_barrier(padded.sum(axis=0, dtype=value.dtype))
+        return padded.sum(axis=0, dtype=value.dtype)
 
     return jax.lax.platform_dependent(value, cpu=with_zero, default=lambda same: same)
 

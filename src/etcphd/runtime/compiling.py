@@ -20,8 +20,6 @@ _OWN_REDUCTIONS = {"xla_cpu_experimental_ynn_fusion_type": ""}
 _FEWER_PASSES = {
     "xla_disable_hlo_passes": "tree_reduction_rewriter,while-loop-invariant-code-motion"
 }
-# It drops barriers before it fuses. Our own pass can drop them afterwards.
-_BARRIERS_KEPT = {key: f"{passes},cse_barrier_expander" for key, passes in _FEWER_PASSES.items()}
 # Where the older emitters still exist they compile in half the time, and run about as fast.
 _OLDER_EMITTERS = {"xla_cpu_use_fusion_emitters": False}
 # LLVM's third level takes a third longer, and gains nothing on kernels this small. Its first
@@ -121,10 +119,8 @@ class _Compiled:
 
     def _with_options(self) -> Any:
         if self._outermost is None:
-            function, settings = self._function, compiler_options()
-            if groups_kernels():
-                function, settings = _named_as_ours(function), settings | _BARRIERS_KEPT
-            options = {"compiler_options": settings, **self._options}
+            options = {"compiler_options": compiler_options(), **self._options}
+            function = _named_as_ours(self._function) if groups_kernels() else self._function
             self._outermost = jax.jit(function, **options)
         return self._outermost
 

@@ -9,32 +9,9 @@ from etcphd.runtime.hlo import read_module
 def last_pass(serialised: bytes) -> bytes:
     """From one serialised HLO module to another."""
     module = read_module(serialised)
-    for computation in module.computations:
-        _lift_barriers(computation)
     _share_reducers(module)
     group_kernels(module)
     return module.SerializeToString()
-
-
-def _lift_barriers(computation: Any) -> None:
-    """Barriers have kept fusions apart, and XLA has no kernel for one. Each becomes its operand."""
-    behind = {
-        each.id: each.operand_ids[0]
-        for each in computation.instructions
-        if each.opcode == "opt-barrier"
-    }
-    if not behind:
-        return
-
-    def through(value: int) -> int:
-        return through(behind[value]) if value in behind else value
-
-    computation.root_id = through(computation.root_id)
-    for place, each in reversed(list(enumerate(computation.instructions))):
-        each.operand_ids[:] = map(through, list(each.operand_ids))
-        each.control_predecessor_ids[:] = set(map(through, each.control_predecessor_ids))
-        if each.id in behind:
-            del computation.instructions[place]
 
 
 def _share_reducers(module: Any) -> None:
