@@ -152,7 +152,7 @@ class AbstractDensity(Model):
         """How many usual objects it would take to give as many detections."""
         return jnp.ones(())
 
-    def may_be_two(self, component: Any) -> Bool[Array, ""]:
+    def may_be_two(self, component: Any, dim: int) -> Bool[Array, ""]:
         """A quick test that a component must pass before `divide` is asked."""
         return jnp.array(False)
 

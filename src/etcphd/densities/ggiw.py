@@ -162,7 +162,7 @@ class GGIW(AbstractDensity):
     def richness(self, component: GGIWComponent) -> Float[Array, ""]:
         return component.rate / self.rate
 
-    def may_be_two(self, component: GGIWComponent) -> Bool[Array, ""]:
+    def may_be_two(self, component: GGIWComponent, dim: int) -> Bool[Array, ""]:
         points, usual_points = self._points(component)
         return points > _RICHER * usual_points
 

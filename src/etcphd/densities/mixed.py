@@ -138,9 +138,13 @@ class Mixed(AbstractDensity):
         each = [kind.richness(c) for kind, c in zip(self.kinds, component.kinds, strict=True)]
         return jnp.sum(component.probabilities * jnp.stack(each))
 
-    def may_be_two(self, component: MixedComponent) -> Bool[Array, ""]:
-        each = [kind.may_be_two(c) for kind, c in zip(self.kinds, component.kinds, strict=True)]
-        return jnp.stack(each)[jnp.argmax(component.probabilities)]
+    def may_be_two(self, component: MixedComponent, dim: int) -> Bool[Array, ""]:
+        each = [
+            kind.may_be_two(c, dim) for kind, c in zip(self.kinds, component.kinds, strict=True)
+        ]
+        # What outgrows a smaller kind is sooner one of a larger than two of its own.
+        sizes = trace(jnp.stack([kind.typical_extent(dim) for kind in self.kinds]))
+        return (jnp.stack(each) & (sizes == sizes.max()))[jnp.argmax(component.probabilities)]
 
     def divide(self, component: MixedComponent, gap: Array) -> Division:
         pairs = zip(self.kinds, component.kinds, strict=True)

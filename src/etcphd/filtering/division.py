@@ -26,11 +26,11 @@ Mixture = tuple[Any, Float[Array, " slots"], Lineage, Float[Array, " counts"]]
 
 
 def divide(
-    mixture: Mixture, crowded: Bool[Array, " slots"], objects: AbstractDensity, gap: Array
+    mixture: Mixture, crowded: Bool[Array, " slots"], objects: AbstractDensity, gap: Array, dim: int
 ) -> Mixture:
     """Divide the track that is least like one object, if any is too unlike; one a scan."""
     components, weights, lineage, log_cardinality = mixture
-    is_rich = jax.vmap(objects.may_be_two)(components)
+    is_rich = jax.vmap(lambda component: objects.may_be_two(component, dim))(components)
     has_room = (weights[-1] < _SPARE) & (log_cardinality[-1] < jnp.log(_SPARE))
     suspect = decided(lineage.heads() & (weights > _LIGHTEST) & is_rich & has_room)
     limits = jnp.where(suspect, jnp.where(crowded, _IN_A_CROWD, _ALONE), jnp.inf)

@@ -92,7 +92,7 @@ def step_in_full(
         crowded = pick(crowd_mass, reduced.leaders) > 0
         mixture = components, weights, lineage, log_cardinality
         components, weights, lineage, log_cardinality = divide(
-            mixture, crowded, tracker.objects, gap
+            mixture, crowded, tracker.objects, gap, tracker.dim
         )
         probabilities = jnp.exp(log_cardinality)
 
