@@ -11,10 +11,10 @@ demo: $(VENV)/.base
 	$(BIN)/etcphd demo
 
 test: $(VENV)/.test
-	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-lowest: .venv-lowest/.installed
-	ETCPHD_DATA="$(DATA)" .venv-lowest/bin/pytest -q $(or $(TESTS),-n auto --maxprocesses 4 --dist loadfile)
+	ETCPHD_DATA="$(DATA)" .venv-lowest/bin/pytest -q $(or $(TESTS),-n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder)
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

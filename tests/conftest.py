@@ -16,6 +16,13 @@ jax.config.update("jax_enable_x64", True)
 gc.set_threshold(50_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 
+SLOWEST = "test_manual", "test_gradients", "test_scenes", "learning/", "studies/", "smoothing/"
+
+
+def pytest_collection_modifyitems(items):
+    """The files that compile most go first, so that no worker is left alone with one at the end."""
+    items.sort(key=lambda item: [name not in item.nodeid.partition("::")[0] for name in SLOWEST])
+
 
 @pytest.fixture(autouse=True)
 def nothing_compiled_ahead(monkeypatch):

@@ -13,7 +13,7 @@ SMALL = {"scene.scans": 12, "filters.live.smooth": False, "filters.after.smooth"
 
 
 def test_each_run_is_scored_as_smooth_would_leave_it(float32):
-    study = etcphd.load_study("crossing", SMALL)
+    study = etcphd.load_study("crossing", SMALL | {"method.crowds": False})  # they never meet
     study = dataclasses.replace(study, grid={"sensor.detection_probability": [0.9, 0.8]})
     result = etcphd.run_study(study, runs=3, chunk=4)
     gospa = result.values[..., METRICS.index("gospa")]
