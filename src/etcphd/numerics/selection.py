@@ -27,7 +27,7 @@ def decided(choices: Tree) -> Tree:
 
 
 def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*batch count"]:
-    """The indices of the `count` largest values, in falling order."""
+    """The indices of the `count` largest values, in falling order; a few, to about four digits."""
     # The CPU has a fast kernel for float32 alone, and an order needs no more digits.
     values, size = jax.lax.stop_gradient(values).astype(jnp.float32), values.shape[-1]
 
