@@ -96,8 +96,8 @@ def test_alternatives_for_one_object_exclude_one_another():
     objects, points = scene(2, [(0, 0), (0.5, 0.5)], 0.1, [0])
     chances, clutter = np.array([0.5, 0.3]), np.full(POINTS, 0.02)
     clouds = Clouds(*map(np.array, zip(*objects, strict=True)))
-    found = jax.jit(share_detections)(
-        clouds, np.log(chances / 0.2), points, np.log(clutter), tracks=np.zeros(2, int)
+    found = jax.jit(share_detections, static_argnames="kinds")(
+        clouds, np.log(chances / 0.2), points, np.log(clutter), kinds=2
     )
     alone = [assignments.share([each], np.ones(1), points, clutter)[0] for each in objects]
     np.testing.assert_allclose(found.detected, chances * alone / (0.2 + chances @ alone), atol=2e-3)

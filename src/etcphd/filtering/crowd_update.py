@@ -84,7 +84,7 @@ def share_in_crowd(
             log_rate + detections.log_false_alarm,
             evidence=detections.evidence,
             mask=usable,
-            tracks=None if kinds == 1 else jnp.arange(room * kinds) // kinds,
+            kinds=kinds,
             residual=viewpoint.residual,
             rounds=_ROUNDS,
             damping=_DAMPING,

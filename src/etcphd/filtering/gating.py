@@ -8,6 +8,7 @@ from jaxtyping import Array, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import gaussian_terms, squared_length, trace
@@ -78,9 +79,9 @@ class Outlines(eqx.Module):
         positions = pick(positions, cells.point)
         sizes, centres = cluster_centres(positions, cells.row, rows)
         blur = group_sum(squared_length(positions - pick(centres, cells.row)), cells.row, rows)
-        variance = (blur / jnp.maximum(sizes, 1.0))[:, None] + trace(self.spreads)[None]
-        square = sum(
-            (a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, self.centres.T, strict=True)
-        )
+        own = jnp.vstack([self.log_counts, trace(self.spreads), self.centres.T])
+        log_counts, spreads, *axes = jnp.unstack(stored(own))
+        variance = (blur / jnp.maximum(sizes, 1.0))[:, None] + spreads[None]
+        square = sum((a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, axes, strict=True))
         misfit = 0.5 * centres.shape[1] * (square / variance + jnp.log(variance))
-        return largest(self.log_counts[None] - misfit, cells.candidates)
+        return largest(log_counts[None] - misfit, cells.candidates)

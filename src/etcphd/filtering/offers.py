@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero
 from etcphd.numerics.matrices import contract
@@ -130,7 +131,7 @@ def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> 
     if keep is None or keep >= len(log_mass):
         chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
     else:
-        chosen = largest(log_mass, keep)
+        chosen = largest(stored(log_mass), keep)
     start = 0
     found: tuple = ()
     for offer, masses in zip(offers, log_masses, strict=True):

@@ -32,11 +32,18 @@ def stored(value: Array) -> Array:
 stored.defjvp(lambda given, slopes: (stored(*given), *slopes))
 
 
-def afresh(value: Array) -> Array:
-    """The same value, for a large table that a GPU works out again sooner than it reads it."""
-    return jax.lax.platform_dependent(
-        value, cpu=lambda same: same, default=jax.lax.optimization_barrier
-    )
+@jax.custom_jvp
+def slope_stored(value: Array) -> Array:
+    """The same value, whose slope reverse mode stores, for several sums that read it."""
+    return value
+
+
+@slope_stored.defjvp
+def _store_on_the_way_back(given: tuple, slopes: tuple) -> tuple[Array, Array]:
+    def first_of_two(slope: Array) -> Array:  # transposed, it is the sum with zero of `stored`
+        return jax.lax.index_in_dim(jax.lax.broadcast(slope, (2,)), 0, keepdims=False)
+
+    return given[0], jax.lax.platform_dependent(*slopes, cpu=first_of_two, default=lambda x: x)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

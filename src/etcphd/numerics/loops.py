@@ -28,23 +28,23 @@ def repeat(step: Callable, carry: Any, turns: Any) -> tuple[Any, Any]:
 
 def rarely(condition: Bool[Array, ""], if_true: Callable, if_false: Callable) -> Any:
     """`lax.cond`, for a gradient that works the branch out again and so stores nothing of it."""
-    return jax.checkpoint(lambda: jax.lax.cond(condition, if_true, if_false))()
+    return jax.lax.cond(condition, jax.checkpoint(if_true, prevent_cse=False), if_false)
 
 
-def map_live(function: Callable, live: Bool[Array, " rows"], *rows: Any) -> Any:
-    """`vmap` for padded rows. What it gives for a row that is not `live` is finite, and arbitrary.
+def map_live(function: Callable, live: Bool[Array, " rows"], shared: Any, *rows: Any) -> Any:
+    """`function(shared, *row)` for each padded row. One that is not `live` may get zeros instead.
 
     A GPU takes all rows at once. A core takes a few at a time, and skips those that are all dead.
     """
-    mapped = jax.vmap(jax.jit(function))
+    mapped = jax.vmap(jax.jit(function), (None, *[0] * len(rows)))
     if len(live) <= 2 * _ROWS_AT_A_TIME:
-        return mapped(*rows)
-    in_turn = functools.partial(_visit_live, mapped, live, rows)
-    return jax.lax.platform_dependent(cpu=in_turn, default=lambda: mapped(*rows))
+        return mapped(shared, *rows)
+    in_turn = functools.partial(_visit_live, mapped, live, shared, rows)
+    return jax.lax.platform_dependent(cpu=in_turn, default=lambda: mapped(shared, *rows))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _visit_live(mapped: Callable, live: Array, rows: tuple) -> Any:
+def _visit_live(mapped: Callable, live: Array, shared: Any, rows: tuple) -> Any:
     index = jnp.arange(len(live), dtype=jnp.int32)
 
     def next_live(start: ArrayLike) -> Array:
@@ -54,9 +54,9 @@ def _visit_live(mapped: Callable, live: Array, rows: tuple) -> Any:
         start, found = carry
         some = jax.tree.map(lambda x: jax.lax.dynamic_slice_in_dim(x, start, _ROWS_AT_A_TIME), rows)
         put = functools.partial(jax.lax.dynamic_update_slice_in_dim, start_index=start, axis=0)
-        return next_live(start + _ROWS_AT_A_TIME), jax.tree.map(put, found, mapped(*some))
+        return next_live(start + _ROWS_AT_A_TIME), jax.tree.map(put, found, mapped(shared, *some))
 
-    first = next_live(0), _blank(mapped, rows)
+    first = next_live(0), _blank(mapped, shared, rows)
     return jax.lax.while_loop(lambda carry: carry[0] < len(live), visit, first)[1]
 
 
@@ -65,21 +65,23 @@ def _pass_over_all(mapped: Callable, given: tuple, slopes: tuple) -> tuple[Any, 
     """Reverse mode needs a loop of fixed length, which passes the dead rows by at some cost."""
     live, count = given[0], len(given[0])
 
-    @functools.partial(jax.checkpoint, prevent_cse=False)
-    def visit(some: tuple) -> Any:
-        live, rows = some
-        return jax.lax.cond(live.any(), lambda: mapped(*rows), lambda: _blank(mapped, rows))
-
     def split(leaf: Array) -> Array:
         padding = [(0, -count % _ROWS_AT_A_TIME)] + [(0, 0)] * (leaf.ndim - 1)
         return jnp.pad(leaf, padding, mode="edge").reshape(-1, _ROWS_AT_A_TIME, *leaf.shape[1:])
 
-    def in_turn(rows: tuple) -> Any:
+    def in_turn(shared: Any, rows: tuple) -> Any:
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def visit(some: tuple) -> Any:
+            live, rows = some
+            return rarely(
+                live.any(), lambda: mapped(shared, *rows), lambda: _blank(mapped, shared, rows)
+            )
+
         found = jax.lax.map(visit, jax.tree.map(split, (live, rows)))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
 
     return _visit_live(mapped, *given), jax.jvp(in_turn, given[1:], slopes[1:])[1]
 
 
-def _blank(mapped: Callable, rows: tuple) -> Any:
-    return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, *rows))
+def _blank(mapped: Callable, shared: Any, rows: tuple) -> Any:
+    return jax.tree.map(jnp.zeros_like, jax.eval_shape(mapped, shared, *rows))

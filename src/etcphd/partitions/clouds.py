@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.numerics.cubature import Rule
-from etcphd.numerics.fusing import afresh, stored, sum_each
+from etcphd.numerics.fusing import slope_stored, stored, sum_each
 from etcphd.numerics.logs import log_rising, log_sum
 from etcphd.numerics.matrices import (
     Matrix,
@@ -83,30 +84,46 @@ class Portion(eqx.Module):
     scatter: Float[Array, "*rows size size"]
 
 
+class Sight(NamedTuple):
+    """A scan as one object sees it.
+
+    Attributes:
+        offsets: The detections in its frame; an array for each coordinate.
+        height: The density at its peak, in the unit that each detection measures by.
+    """
+
+    offsets: list[Float[Array, " points"]]
+    height: Float[Array, " points"]
+
+
 class Frame(eqx.Module):
-    """One object and the scan, in the coordinates where its detections have unit spread.
+    """The coordinates, about an object's expected centre, where its detections have unit spread.
 
     Its centre there is `reach` times a standard normal, so that no prior is ever inverted. A
     frame's portions are of that standard normal, until `restore` takes them back.
 
     Attributes:
         cloud: The object.
-        offsets: The detections, from its expected centre; an array for each coordinate.
+        whiten: What takes the sensor's coordinates to these.
         reach: A root of its centre's covariance.
-        height: The density at the cloud's peak, in the unit that each detection measures by.
+        peak: The density at its peak, as a share of the densest object's.
     """
 
     cloud: Clouds
-    offsets: list[Float[Array, " points"]]
+    whiten: Matrix
     reach: Matrix
-    height: Float[Array, " points"]
+    peak: Float[Array, ""]
 
     @classmethod
-    def of(cls, cloud: Clouds, offsets: list[Array], height: Array) -> "Frame":
-        """The frame of a cloud, given the detections' offsets in the sensor's coordinates."""
+    def of(cls, cloud: Clouds, peak: Array) -> "Frame":
+        """The frame of a cloud."""
         whiten = _whitening(cloud.spread)
-        reach = product(whiten, cholesky(cloud.uncertainty))
-        return cls(cloud, _transformed(whiten, offsets), reach, height)
+        return cls(cloud, whiten, product(whiten, cholesky(cloud.uncertainty)), peak)
+
+    def sight(self, points: Array, densest: Array, residual: Callable) -> Sight:
+        """The scan, given the densest object's peak in each detection's unit."""
+        offsets = jnp.unstack(residual(points, self.cloud.centre[None]), axis=1)
+        return Sight(_transformed(self.whiten, offsets), self.peak * densest)
 
     def restore(self, portion: Portion) -> Portion:
         """A portion in the sensor's coordinates."""
@@ -116,21 +133,22 @@ class Frame(eqx.Module):
             apply(root, portion.shift), sandwich(root, portion.covariance), portion.count, scatter
         )
 
-    def expected_intensity(self) -> Float[Array, " points"]:
+    def expected_intensity(self, sight: Sight) -> Float[Array, " points"]:
         """The object's intensity at each detection, before any is known."""
         covariance = jnp.eye(len(self.reach)) + product(self.reach, self.reach.T)
-        squares = sum(x * x for x in _transformed(_whitening(covariance), self.offsets))
-        return (
-            self.cloud.rate * self.height * jnp.exp(-0.5 * (squares + log_determinant(covariance)))
-        )
+        squares = sum(x * x for x in _transformed(_whitening(covariance), sight.offsets))
+        density = sight.height * jnp.exp(-0.5 * (squares + log_determinant(covariance)))
+        return self.cloud.rate * density
 
-    def first_guess(self, odds: Float[Array, " points"]) -> Portion:
-        """Where to look first, given each detection's odds of being the object's."""
-        terms = odds / (1 + odds), odds, *(odds * x for x in self.offsets)
+    def first_guess(self, sight: Sight, rest: Float[Array, " points"]) -> Portion:
+        """Where to look first, given the intensity of all else at each detection."""
+        offsets = [stored(axis) for axis in sight.offsets]
+        odds = slope_stored(self.expected_intensity(sight._replace(offsets=offsets)) / rest)
+        terms = odds / (1 + odds), odds, *(odds * x for x in offsets)
         count, total, *firsts = sum_each(terms, 0)
         scale = 1 / (total + _NEXT_TO_NOTHING)
         middle = jnp.stack(firsts) * scale
-        axes = [x - first * scale for x, first in zip(self.offsets, firsts, strict=True)]
+        axes = [x - first * scale for x, first in zip(offsets, firsts, strict=True)]
         scatter = _symmetric(sum_each(tuple(odds * each for each in _products(axes)), 0)) * scale
         certain = self._certain(count)
         gain = count * product(certain, self.reach.T)
@@ -144,7 +162,7 @@ class Frame(eqx.Module):
         return solve(identity + count * product(self.reach.T, self.reach), identity)
 
     def weigh(
-        self, rest: Float[Array, " points"], guess: Portion, rule: Rule
+        self, sight: Sight, rest: Float[Array, " points"], guess: Portion, rule: Rule
     ) -> tuple[Array, Portion, Array, Array]:
         """Average ∏ (1 + intensity / `rest`) over the centre, on nodes laid over a `guess`.
 
@@ -155,22 +173,19 @@ class Frame(eqx.Module):
         nodes = guess.shift[None] + product(unit, cholesky(guess.covariance).T)
         centres = product(nodes, self.reach.T)
         likely = rate if shape is None else rate * (shape + guess.count) / (shape + rate)
-        centres, peak, single = stored(centres.T), likely * self.height / rest, self.cloud.single
+        peak, single = likely * sight.height / rest, self.cloud.single
 
-        def weighed(centres: Array) -> tuple[list[Array], Array, Array, Array]:
-            """By node and detection: the offset, the odds, and the chances for and against."""
-            pairs = zip(self.offsets, jnp.unstack(centres), strict=True)
-            offsets = [points[None] - places[:, None] for points, places in pairs]
-            odds = peak[None] * jnp.exp(-0.5 * sum(x * x for x in offsets))
-            spare = 1 / (1 + odds)
-            if single is None:
-                return offsets, odds, odds * spare, spare
+        # By node and detection: the offset, the odds, and the chances for and against.
+        pairs = zip(map(stored, sight.offsets), jnp.unstack(stored(centres.T)), strict=True)
+        offsets = [slope_stored(points[None] - places[:, None]) for points, places in pairs]
+        odds = slope_stored(peak[None] * jnp.exp(-0.5 * sum(x * x for x in offsets)))
+        spare = 1 / (1 + odds)
+        share = odds * spare
+        if single is not None:
             total = odds.sum(axis=1, keepdims=True) + _NEXT_TO_NOTHING
             share = odds * jnp.where(single, 1 / total, spare)
             spare = jnp.where(single, jnp.maximum(1 - share, _NEXT_TO_NOTHING), spare)
-            return offsets, odds, share, spare
 
-        offsets, odds, share, spare = weighed(centres)
         varying = share * (spare if single is None else jnp.where(single, 1.0, spare))
         terms = [jnp.log(1 + odds), share, *(share * x for x in offsets)]
         terms += [table * each for table in (share, varying) for each in _products(offsets)]
@@ -189,7 +204,6 @@ class Frame(eqx.Module):
         if single is not None:
             log_count = jnp.where(single, 0.0, log_count)
         log_ratio = log_mean + 0.5 * log_determinant(guess.covariance) + log_count
-        *_, share, spare = weighed(afresh(centres))
         share, spare = sum_each((weights[:, None] * share, weights[:, None] * spare), 0)
         return log_ratio, portion, share, spare
 
@@ -226,12 +240,10 @@ def _whitening(covariance: Matrix) -> Matrix:
     return stored(solve(covariance, cholesky(covariance)).T)
 
 
-def _transformed(lower: Matrix, axes: list[Array]) -> list[Array]:
+def _transformed(lower: Matrix, axes: Sequence[Array]) -> list[Array]:
     """Points, given by coordinate, times a lower triangular matrix."""
-    return [
-        stored(sum(lower[i, j] * axes[j] for j in range(i + 1)))  # type: ignore[arg-type]
-        for i in range(len(axes))
-    ]
+    terms = [[lower[i, j] * axes[j] for j in range(i + 1)] for i in range(len(axes))]
+    return [sum(rest, start=first) for first, *rest in terms]
 
 
 def _products(factors: Sequence) -> list:

@@ -22,13 +22,13 @@ from etcphd.numerics.cubature import Rule, normal_rule
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.loops import map_live, repeat
-from etcphd.numerics.matrices import contract, gaussian_terms, log_determinant
-from etcphd.numerics.selection import largest
-from etcphd.partitions.clouds import Clouds, Frame, Portion
+from etcphd.numerics.matrices import contract, gaussian_terms, log_determinant, short_sum
+from etcphd.numerics.selection import largest, pick
+from etcphd.partitions.clouds import Clouds, Frame, Portion, Sight
 
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
 _LOG_FAINTEST = np.log(1e-15)
-_FEW_ROWS = 32
+_FEW_TRACKS = 32
 _FAR = 40.0  # a squared Mahalanobis distance beyond which detections are not told apart
 
 
@@ -53,16 +53,58 @@ class Shares(eqx.Module):
     log_factor: Float[Array, ""]
 
 
-class _Round(NamedTuple):
-    """What one round of messages found."""
+class _Track(NamedTuple):
+    """One object, with a row for each kind that it may be, and the detections that it weighs."""
 
-    log_ratio: Array
-    detected: Array
+    frames: Frame
+    log_odds: Float[Array, " kinds"]
+    near: Int[Array, " nearest"] | None
+
+
+class _Heard(NamedTuple):
+    """The scan and what all tracks say of it. Each detection has its own unit of intensity.
+
+    Attributes:
+        axes: The detections, an array for each coordinate.
+        densest: The peak of the densest cloud; 0 for padding.
+        clutter: The clutter's intensity.
+        total: What all tracks say.
+        lesser: The same, without a track that says most of it.
+    """
+
+    axes: list[Float[Array, " points"]]
+    densest: Float[Array, " points"]
+    clutter: Float[Array, " points"]
+    total: Float[Array, " points"] | None = None
+    lesser: Float[Array, " points"] | None = None
+
+    def having(self, say: Float[Array, "tracks points"]) -> "_Heard":
+        total = _of_all(say)
+        lesser = _of_all(jnp.where(_dominates(say, total[None]), 0.0, say))
+        return self._replace(total=total, lesser=lesser)
+
+    def by(self, track: _Track) -> "_Heard":
+        return self if track.near is None else pick(self, track.near)
+
+    def without(self, own: Float[Array, " points"]) -> Float[Array, " points"]:
+        """The intensity of clutter and all other tracks. A difference could lose its digits."""
+        assert self.total is not None
+        others = jnp.where(_dominates(own, self.total), self.lesser, self.total - own)
+        return self.clutter + others
+
+    def sights(self, track: _Track, residual: Callable) -> Sight:
+        points = jnp.stack(self.axes, axis=1)
+        return jax.vmap(lambda frame: frame.sight(points, self.densest, residual))(track.frames)
+
+
+class _Found(NamedTuple):
+    """What a track finds in one round."""
+
+    log_ratio: Float[Array, " kinds"]
+    detected: Float[Array, " kinds"]
     portion: Portion
-    share: Array
-    say: Array
-    log_sums: Array
-    unclaimed: Array
+    share: Float[Array, "kinds points"]
+    log_own: Float[Array, ""]
 
 
 def share_detections(
@@ -73,7 +115,7 @@ def share_detections(
     *,
     evidence: Float[Array, " points"] | None = None,
     mask: Bool[Array, " points"] | None = None,
-    tracks: Int[Array, " rows"] | None = None,
+    kinds: int = 1,
     residual: Callable[[Array, Array], Array] = jnp.subtract,
     rounds: int = 6,
     rule: Rule | None = None,
@@ -93,121 +135,139 @@ def share_detections(
         log_clutter: The log of the clutter's intensity at each.
         evidence: The log of a factor on every object's intensity at each; 0 by default.
         mask: False for padded detections, which may hold anything.
-        tracks: Rows with one number are alternatives for one object. By default none are.
+        kinds: So many rows in turn are a track: alternatives for one object.
         residual: Takes the difference between points, along the last axis.
         rounds: How often the messages are passed.
         rule: The nodes and weights that average over an object's centre.
-        nearest: Each row weighs only this many detections, its likeliest; all by default.
+        nearest: Each track weighs only this many detections, its likeliest; all by default.
         damping: The share of a message that is kept from the round before. All objects speak at
             once, and undamped they would swing to and fro.
         hold: Whether only the last round is differentiated, with what it was told held fixed.
             Settled messages then give the likelihood the same slope, and unsettled ones no
             longer multiply it in every round.
     """
-    rows, size = clouds.centre.shape
     mask = jnp.ones(len(points), bool) if mask is None else mask
     evidence = jnp.where(mask, 0.0 if evidence is None else evidence, -jnp.inf)
     mask &= evidence > -jnp.inf
-    evidence = jnp.where(mask, evidence, 0.0)
-    live = log_odds > -jnp.inf
-    same = None if tracks is None else (tracks[:, None] == tracks[None]).astype(float)
+    evidence, points = jnp.where(mask, evidence, 0.0), jnp.where(mask[:, None], points, 0.0)
 
     # Each detection measures intensities by the most that any could be there.
     log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
     log_peak = -0.5 * jax.vmap(log_determinant)(2 * jnp.pi * clouds.spread)
-    densest = jnp.max(jnp.where(live, log_peak, log_peak.min()))
-    log_unit = jnp.maximum(log_clutter, densest)
-    clutter = jnp.exp(jnp.maximum(log_clutter - log_unit, _LOG_FAINTEST))
-    height = jnp.exp(jnp.minimum(log_peak[:, None] - log_unit[None], 0.0)) * mask[None]
-    offsets = residual(jnp.where(mask[:, None], points, 0.0)[None], clouds.centre[:, None])
-    narrow, widen = _gate(clouds, offsets, mask, nearest)
-    axes = [narrow(axis) for axis in jnp.unstack(offsets, axis=2)]
-    frames = jax.vmap(Frame.of)(clouds, axes, narrow(height))
-    weigh = functools.partial(Frame.weigh, rule=rule or normal_rule(size))
-
-    def rest_of(say: Array) -> Array:
-        say = widen(say)
-        return narrow(clutter[None] + _of_others(say, say if same is None else contract(same, say)))
+    log_densest = jnp.max(jnp.where(log_odds > -jnp.inf, log_peak, log_peak.min()))
+    log_unit = jnp.maximum(log_clutter, log_densest)
+    scan = _Heard(
+        axes=[stored(axis) for axis in points.T],
+        densest=jnp.exp(log_densest - log_unit) * mask,
+        clutter=jnp.exp(jnp.maximum(log_clutter - log_unit, _LOG_FAINTEST)),
+    )
+    frames = jax.vmap(Frame.of)(clouds, jnp.exp(jnp.minimum(log_peak - log_densest, 0.0)))
+    frames, log_odds = jax.tree.map(
+        lambda x: x.reshape(-1, kinds, *x.shape[1:]), (frames, log_odds)
+    )
+    tracks = _Track(frames, log_odds, _nearest(frames.cloud, points, mask, residual, nearest))
+    live = jnp.any(log_odds > -jnp.inf, axis=1)
+    widen = functools.partial(_widened, tracks.near, len(points))
+    speak = functools.partial(_speak, residual, rule or normal_rule(points.shape[1]))
 
     @jax.jit
-    def speak(say: Array, guess: Portion) -> _Round:
-        rest = rest_of(say)
-        log_ratio, portion, share, spare = map_live(weigh, live, frames, rest, guess)
-        detected, undetected, log_sums = _normalise(log_odds + log_ratio, same)
-        spare = detected[:, None] * spare
-        if same is not None:
-            spare = narrow(contract(same, widen(spare, detected)))
-        unclaimed = undetected[:, None] + spare
-        fresh = rest * detected[:, None] * share / unclaimed
-        return _Round(log_ratio, detected, portion, share, fresh, log_sums, unclaimed)
+    def one_round(said: tuple[Array, _Found], kept: Array) -> tuple[tuple, None]:
+        say, last = said
+        return map_live(
+            speak, live, (scan.having(widen(say)), kept), tracks, say, last.portion
+        ), None
 
-    def one_round(carry: tuple[Array, _Round], _: Array) -> tuple[tuple, None]:
-        say, last = carry
-        found = speak(say, last.portion)
-        return (damping * say + (1 - damping) * found.say, found), None
-
-    prior, _, log_prior_sums = _normalise(log_odds, same)
-    expected = stored(jax.vmap(Frame.expected_intensity)(frames))
-    say = prior[:, None] * expected
-    guess = jax.vmap(Frame.first_guess)(frames, expected / rest_of(say))
-    blank = jax.tree.map(jnp.zeros_like, speak.eval_shape(say, guess))
-    (say, last), _ = repeat(one_round, (say, blank._replace(portion=guess)), rounds - hold)
+    say = jax.vmap(functools.partial(_expect, residual, scan))(tracks)
+    guess = functools.partial(_guess, residual)
+    portion = map_live(guess, live, scan.having(widen(say)), tracks, say)
+    by_point = jnp.zeros((*log_odds.shape, say.shape[1]))
+    blank = jnp.zeros_like(log_odds)
+    said = say, _Found(blank, blank, portion, by_point, blank[:, 0])
+    # The last round's messages are the result, and are not damped.
+    kept = jnp.asarray(np.append(np.full(rounds - 1, damping), 0.0), say.dtype)
+    said, _ = repeat(one_round, said, kept[: rounds - hold])
     if hold:
-        last = speak(*jax.lax.stop_gradient((say, last.portion)))
-    log_ratio, detected, portion, share, say, log_sums, unclaimed = last
-    share, say, unclaimed = widen(share), widen(say), widen(unclaimed, jnp.ones(rows))
+        said, _ = one_round(jax.lax.stop_gradient(said), kept[-1])
+    say, found = said
 
     # Bethe's sum: each track's own, less what it and the detections' own would count twice.
-    log_tracks = log_sums - log_prior_sums + jnp.log(unclaimed).sum(axis=1)
+    log_tracks = found.log_own - jax.vmap(_normalise)(log_odds)[2]
+    portion = jax.vmap(jax.vmap(Frame.restore))(frames, found.portion)
+    share = jax.vmap(widen, 1, 1)(found.share)
+    by_row = found.log_ratio, found.detected, portion, share
     return Shares(
-        log_ratio=log_ratio,
-        detected=detected,
-        portion=jax.vmap(Frame.restore)(frames, portion),
-        share=share,
-        log_intensity=safe_log(_of_all(say)) + log_unit + evidence,
-        log_factor=jnp.sum(log_tracks if same is None else log_tracks / same.sum(axis=1)),
+        *jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_row),
+        log_intensity=safe_log(_of_all(widen(say))) + log_unit + evidence,
+        log_factor=jnp.sum(jnp.where(live, log_tracks, 0.0)),
     )
 
 
-def _gate(
-    clouds: Clouds, offsets: Array, mask: Array, nearest: int | None
-) -> tuple[Callable, Callable]:
-    """From a table of rows and detections to each row's `nearest`, and back with a filler."""
-    if nearest is None or nearest >= len(mask):
-        return lambda table: table, lambda table, filler=None: table
-    lengths = jax.vmap(jax.vmap(gaussian_terms, (0, None)))(
-        offsets, clouds.uncertainty + clouds.spread
-    )[0]
+def _expect(residual: Callable, scan: _Heard, track: _Track) -> Float[Array, " points"]:
+    """What a track says before it has heard anything."""
+    sights = scan.by(track).sights(track, residual)
+    expected = jax.vmap(Frame.expected_intensity)(track.frames, sights)
+    return short_sum(_normalise(track.log_odds)[0][:, None] * expected, axis=0)
+
+
+def _guess(residual: Callable, heard: _Heard, track: _Track, own: Array) -> Portion:
+    heard = heard.by(track)
+    guess = jax.vmap(Frame.first_guess, (0, 0, None))
+    return guess(track.frames, heard.sights(track, residual), heard.without(own))
+
+
+def _speak(
+    residual: Callable, rule: Rule, told: tuple, track: _Track, own: Array, guess: Portion
+) -> tuple[Array, _Found]:
+    """What a track says next, and what it finds."""
+    heard, kept = told[0].by(track), told[1]
+    rest = heard.without(own)
+    weigh = jax.vmap(functools.partial(Frame.weigh, rule=rule), (0, 0, None, 0))
+    log_ratio, portion, share, spare = weigh(
+        track.frames, heard.sights(track, residual), rest, guess
+    )
+    detected, undetected, log_sum = _normalise(track.log_odds + log_ratio)
+    unclaimed = undetected + short_sum(detected[:, None] * spare, axis=0)
+    fresh = rest * short_sum(detected[:, None] * share, axis=0) / unclaimed
+    found = _Found(log_ratio, detected, portion, share, log_sum + jnp.log(unclaimed).sum())
+    return kept * own + (1 - kept) * fresh, found
+
+
+def _nearest(
+    clouds: Clouds, points: Array, mask: Array, residual: Callable, count: int | None
+) -> Int[Array, "tracks count"] | None:
+    """The detections that each track weighs, or None for all."""
+    if count is None or count >= len(mask):
+        return None
+
+    def lengths(cloud: Clouds) -> Array:
+        offsets = residual(points, cloud.centre[None])
+        return jax.vmap(gaussian_terms, (0, None))(offsets, cloud.uncertainty + cloud.spread)[0]
+
+    shortest = jax.vmap(jax.vmap(lengths))(clouds).min(axis=1)
     # The CPU selects far faster among values that are mostly equal.
-    closeness = jnp.where(mask[None], -jnp.minimum(lengths, _FAR), -_FAR)
-    at = jnp.arange(len(offsets))[:, None], largest(closeness, nearest)
+    return largest(jnp.where(mask[None], -jnp.minimum(shortest, _FAR), -_FAR), count)
 
-    def widen(table: Array, filler: Array | None = None) -> Array:
-        blank = jnp.zeros_like(lengths) + (0.0 if filler is None else filler[:, None])
-        return blank.at[at].set(table, unique_indices=True, mode="promise_in_bounds")
 
-    return lambda table: table.at[at].get(mode="promise_in_bounds"), widen
+def _widened(near: Array | None, points: int, table: Array) -> Float[Array, "tracks points"]:
+    """A table of each track's nearest detections, with zeros for the others."""
+    if near is None:
+        return table
+    blank = jnp.zeros((len(table), points), table.dtype).at[jnp.arange(len(table))[:, None], near]
+    return blank.set(table, unique_indices=True, mode="promise_in_bounds")
 
 
 def _of_all(say: Array) -> Float[Array, " points"]:
-    """The sum over the rows. Where they are many, a core vectorises it only as a product."""
-    return say.sum(axis=0) if len(say) <= _FEW_ROWS else contract(jnp.ones(len(say)), say)
+    """The sum over the tracks. Where they are many, a core vectorises it only as a product."""
+    return say.sum(axis=0) if len(say) <= _FEW_TRACKS else contract(jnp.ones(len(say)), say)
 
 
-def _of_others(say: Array, own: Array) -> Array:
-    """What all rows say, less what each row's `own` track does.
-
-    Where one track says most of it the difference would lose its digits, so the rest is added up.
-    """
-    total = _of_all(say)[None]
-    dominates = own > 0.75 * total
-    return jnp.where(dominates, _of_all(jnp.where(dominates, 0.0, say))[None], total - own)
+def _dominates(own: Array, total: Array) -> Array:
+    return own > 0.75 * total
 
 
-def _normalise(log_odds: Array, same: Array | None) -> tuple[Array, Array, Array]:
-    """Each row's probability, that of no row of its track, and the log of the divisor."""
-    best = log_odds if same is None else jnp.where(same > 0, log_odds[None], 0.0).max(axis=1)
-    scale = jax.lax.stop_gradient(jnp.maximum(best, 0.0))
+def _normalise(log_odds: Float[Array, " kinds"]) -> tuple[Array, Array, Array]:
+    """The probability of each of a track's rows, that of none, and the log of the divisor."""
+    scale = functools.reduce(jnp.maximum, jnp.unstack(jax.lax.stop_gradient(log_odds)), 0.0)
     odds, none = jnp.exp(log_odds - scale), jnp.exp(-scale)
-    total = none + (odds if same is None else jnp.sum(same * odds[None], axis=1))
+    total = none + short_sum(odds)
     return odds / total, none / total, scale + jnp.log(total)
