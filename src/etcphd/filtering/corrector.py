@@ -99,7 +99,8 @@ def correct(
     crowd, log_scale, gap = None, jnp.zeros(()), method.crowd_gap
     if intensity.existence is not None and gap is not None and objects.poisson_clouds:
         richness = jax.vmap(objects.richness)(intensity.components)
-        members = Members.of(intensity, outlines, richness, gap, capacity)
+        contesting = outlines.contesting(positions, best, owners, usable)
+        members = Members.of(intensity, outlines, contesting, richness, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
         scene = detections, usable, log_rate, clutter.clumps, objects, viewpoint, capacity
         crowd = share_in_crowd(members, intensity, cardinality, *scene, method.holds_messages)

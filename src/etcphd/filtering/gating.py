@@ -3,7 +3,7 @@
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
@@ -20,6 +20,7 @@ from etcphd.partitions.moments import cluster_centres
 _GATE = 25.0  # the squared Mahalanobis distance beyond which nothing is owned
 _BENEFIT_OF_DOUBT = 2.5  # nats by which clutter may explain an owned detection better
 _LIGHTEST_OWNER = 0.05
+_CONTEST = 9.0  # nats by which the owner may explain a contested detection better
 
 
 class Outlines(eqx.Module):
@@ -53,20 +54,24 @@ class Outlines(eqx.Module):
 
     def best(self, positions: Array) -> Int[Array, " points"]:
         """The component that explains each detection best."""
-
-        def log_intensity(centre: Array, spread: Array, log_count: Array) -> Array:
-            offsets = positions.T - centre[:, None]
-            return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
-
-        table = jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts)
-        return rough_argmax(table, axis=0)
+        return rough_argmax(self._log_intensities(positions), axis=0)
 
     def owners(self, positions: Array, best: Array, log_clutter: Array) -> Int[Array, " points"]:
         """The track of each detection's best component, or −1 if clutter explains it better."""
-        own = pick(self, best)
-        distance, log_density = jax.vmap(gaussian_terms)(positions - own.centres, own.spreads)
-        likely = own.log_counts + log_density + _BENEFIT_OF_DOUBT > log_clutter
-        return jnp.where(likely & (distance < _GATE), own.tracks, -1)
+        distance, log_intensity = self._fits(positions, best)
+        likely = log_intensity + _BENEFIT_OF_DOUBT > log_clutter
+        return jnp.where(likely & (distance < _GATE), pick(self.tracks, best), -1)
+
+    def contesting(
+        self, positions: Array, best: Array, owners: Array, usable: Array
+    ) -> Bool[Array, " components"]:
+        """The first components of tracks that may have made a detection which another owns."""
+        bar = jnp.where(usable & (owners >= 0), self._fits(positions, best)[1] - _CONTEST, jnp.inf)
+        is_own = owners[None] == jnp.arange(len(self.tracks), dtype=jnp.int32)[:, None]
+        leads = jnp.sum(
+            (self._log_intensities(positions) > stored(bar)[None]) & ~is_own, 1, jnp.int32
+        )
+        return leads > 0
 
     def candidates(self, cells: Cells, positions: Array, best: Array) -> Int[Array, "rows choices"]:
         """The components that each row of cells is scored against."""
@@ -85,3 +90,16 @@ class Outlines(eqx.Module):
         square = sum((a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, axes, strict=True))
         misfit = 0.5 * centres.shape[1] * (square / variance + jnp.log(variance))
         return largest(log_counts[None] - misfit, cells.candidates)
+
+    def _log_intensities(self, positions: Array) -> Float[Array, "components points"]:
+        def log_intensity(centre: Array, spread: Array, log_count: Array) -> Array:
+            offsets = positions.T - centre[:, None]
+            return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
+
+        return jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts)
+
+    def _fits(self, positions: Array, component: Array) -> tuple[Array, Array]:
+        """Each detection's squared distance from one component, and the log intensity there."""
+        own = pick(self, component)
+        distance, log_density = jax.vmap(gaussian_terms)(positions - own.centres, own.spreads)
+        return distance, own.log_counts + log_density

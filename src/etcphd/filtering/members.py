@@ -12,7 +12,7 @@ from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
 
 SUREST = 1 - 1e-6  # a track's existence, at most, so that its odds are finite
-_OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines overlap
+_OVERLAP = 40.0  # the squared Mahalanobis distance within which two outlines are neighbours
 # The existence that a track needs. No birth competes with it in the messages, so one that was
 # never reported must be likely. A reported one stays, or its neighbours would take its detections.
 _CONFIRMED, _FADING = 0.5, 0.01
@@ -45,11 +45,12 @@ class Members(eqx.Module):
         cls,
         intensity: Intensity,
         outlines: Outlines,
+        contesting: Array,
         richness: Array,
         gap: Array,
         capacity: Capacity,
     ) -> "Members":
-        """The tracks that the sensor may see, and whose outlines overlap another's.
+        """The tracks that the sensor may see, and that contest a detection with a neighbour.
 
         Some may be parts of one object: those that are hardly more than `gap` apart, and those
         that make one cloud, hardly richer than one object's. Messages would give each its part for
@@ -74,6 +75,7 @@ class Members(eqx.Module):
         others = jnp.sum(jnp.where(rivals & (table < _ONE_CLOUD), richness[None], 0.0), axis=1)
         is_part |= (others > 0) & (richness + others < _TWO_OBJECTS)
         rivals &= ~is_part[:, None] & ~is_part[None]
+        rivals &= contesting[:, None] | contesting[None] | (table < _ONE_CLOUD)
         nearest = jnp.min(jnp.where(rivals, table, _OVERLAP), axis=1)
         room = min(len(index), capacity.objects, _MOST)
         heads = largest(-nearest, room)

@@ -27,7 +27,7 @@ from etcphd.filtering.tracker import Tracker
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.selection import choose, join, pick
+from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.runtime.compiling import jit
 from etcphd.status import Status, flag
 
@@ -66,7 +66,7 @@ def step_in_full(
     cardinality = Poisson(jnp.exp(prior.log_mass())) if is_phd else LogCountTable(log_prior)
     correction = _correct(tracker, prior, cardinality, scan, pick(keys, 1))
     status |= correction.status
-    usable = status & _UNUSABLE.value == 0
+    usable = decided(status & _UNUSABLE.value == 0)
     log_cardinality = jnp.where(usable, correction.log_cardinality, log_prior)
 
     components, weights, lineage, unseen = _posterior(tracker, prior, lineage, correction, usable)
