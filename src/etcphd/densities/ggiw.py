@@ -14,6 +14,7 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.logs import log_rising, safe_log
 from etcphd.numerics.matrices import (
     Matrix,
+    Plus,
     Vector,
     apply,
     log_determinant,
@@ -242,7 +243,7 @@ def _log_scatter(detail: _Detail, cell: Moments) -> Float[Array, ""]:
     log_gamma -= size // 2 * free * np.log(2)
     if size % 2:
         log_gamma += log_rising((degrees - size + 1) / 2, free / 2)
-    growth = log_determinant(detail.seen.spread + cell.scatter * (1 / weight)) - detail.log_spread
+    growth = log_determinant(Plus(detail.seen.spread, 1 / weight, cell.scatter)) - detail.log_spread
     volume = size * jnp.log(np.pi * weight) + detail.log_spread
     return log_gamma - 0.5 * (free * volume + (degrees + free) * growth)
 

@@ -12,6 +12,7 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.matrices import (
     Matrix,
+    Plus,
     Vector,
     apply,
     as_covariance,
@@ -55,10 +56,10 @@ class Projection(eqx.Module):
         cloud = Clouds(self.centre, self.uncertainty, self.spread, rate, rate_weight)
         return jax.tree.map(lambda leaf: leaf[None], cloud)
 
-    def innovation(self, cell: Moments, viewpoint: Viewpoint) -> tuple[Vector, Matrix]:
+    def innovation(self, cell: Moments, viewpoint: Viewpoint) -> tuple[Vector, Plus]:
         """The cell's mean less the centre, and the covariance of that difference."""
         offset = viewpoint.residual(cell.mean, self.centre)
-        return offset, self.uncertainty + self.spread * (1 / cell.count)
+        return offset, Plus(self.uncertainty, 1 / cell.count, self.spread)
 
     def log_centroid_density(self, cell: Moments, viewpoint: Viewpoint) -> Float[Array, ""]:
         """The factor of a cell's likelihood that depends on its mean."""
@@ -124,14 +125,28 @@ def condition(state: Kinematics, seen: Projection, portion: Portion) -> Kinemati
 def _corrected(
     state: Kinematics, seen: Projection, gain: Matrix, offset: Vector, noise: Matrix
 ) -> Kinematics:
-    """Joseph's form on a Cholesky factor.
+    """The update in Joseph's form."""
+    kept = _as_squares(jnp.eye(len(gain)) - product(gain, seen.jacobian), state.covariance)
+    return Kinematics(state.mean + apply(gain, offset), kept + sandwich(gain, noise))
 
-    It is a sum of squares, which stays positive definite in float32 even when the prior is 10¹⁰
-    times wider than the measurement.
+
+@jax.custom_jvp
+def _as_squares(transform: Matrix, covariance: Matrix) -> Matrix:
+    """A P Aᵀ from a Cholesky factor, whose own slope is dear and not needed.
+
+    It stays positive definite in float32 even when the prior is 10¹⁰ times wider than the
+    measurement.
     """
-    kept = product(jnp.eye(len(gain)) - product(gain, seen.jacobian), cholesky(state.covariance))
-    posterior = product(kept, kept.T) + sandwich(gain, noise)
-    return Kinematics(state.mean + apply(gain, offset), posterior)
+    root = product(transform, cholesky(covariance))
+    return product(root, root.T)
+
+
+@_as_squares.defjvp
+def _slope_of_sandwich(given: tuple, slopes: tuple) -> tuple[Matrix, Matrix]:
+    (transform, covariance), (of_transform, of_covariance) = given, slopes
+    half = product(of_transform, covariance) + 0.5 * product(transform, of_covariance)
+    half = product(half, transform.T)
+    return _as_squares(*given), half + half.T
 
 
 def without_noise(extent: Matrix, seen: Projection, count: Array, scatter: Matrix) -> Matrix:

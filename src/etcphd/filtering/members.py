@@ -75,7 +75,7 @@ class Members(eqx.Module):
         others = jnp.sum(jnp.where(rivals & (table < _ONE_CLOUD), richness[None], 0.0), axis=1)
         is_part |= (others > 0) & (richness + others < _TWO_OBJECTS)
         rivals &= ~is_part[:, None] & ~is_part[None]
-        rivals &= contesting[:, None] | contesting[None] | (table < _ONE_CLOUD)
+        rivals &= contesting[:, None] | contesting[None]
         nearest = jnp.min(jnp.where(rivals, table, _OVERLAP), axis=1)
         room = min(len(index), capacity.objects, _MOST)
         heads = largest(-nearest, room)

@@ -10,6 +10,7 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.experimental.xla_metadata import set_xla_metadata
 from jaxtyping import Array
 
 
@@ -33,17 +34,41 @@ stored.defjvp(lambda given, slopes: (stored(*given), *slopes))
 
 
 @jax.custom_jvp
+def stored_exp(value: Array) -> Array:
+    """`stored` of the exponential, which its slope then reads too."""
+    return stored(jnp.exp(value))
+
+
+stored_exp.defjvps(lambda slope, result, _: slope * result)
+
+
+@jax.jit
+def fenced(value: Array) -> Array:
+    """Like `stored`, at the cost of a kernel, but also for a value that is read only once.
+
+    On a CPU it passes through a call that may not be inlined, and so does its slope.
+    """
+
+    def through_a_call(value: Array) -> Array:
+        with set_xla_metadata(inlineable="false"):
+            negated = _negated(value)  # JAX would drop a call that does nothing
+        return -negated
+
+    return jax.lax.platform_dependent(value, cpu=through_a_call, default=lambda same: same)
+
+
+@jax.jit
+def _negated(value: Array) -> Array:
+    return -value
+
+
+@jax.custom_jvp
 def slope_stored(value: Array) -> Array:
-    """The same value, whose slope reverse mode stores, for several sums that read it."""
+    """The same value, whose slope is `fenced`: reverse mode then sums it from a finished table."""
     return value
 
 
-@slope_stored.defjvp
-def _store_on_the_way_back(given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    def first_of_two(slope: Array) -> Array:  # transposed, it is the sum with zero of `stored`
-        return jax.lax.index_in_dim(jax.lax.broadcast(slope, (2,)), 0, keepdims=False)
-
-    return given[0], jax.lax.platform_dependent(*slopes, cpu=first_of_two, default=lambda x: x)
+slope_stored.defjvp(lambda given, slopes: (*given, fenced(*slopes)))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

@@ -5,8 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float
 from numpy.lib.array_utils import normalize_axis_tuple
+
+from etcphd.numerics.fusing import fenced, stored_exp
 
 
 def safe_log(x: ArrayLike) -> Float[Array, "..."]:
@@ -39,7 +42,10 @@ def _log_sum(log_x: Array, axes: tuple[int, ...]) -> Array:
 
 @_log_sum.defjvp
 def _log_sum_slope(axes: tuple[int, ...], given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    return jax.jvp(functools.partial(_in_two_passes, axes=axes), given, slopes)
+    largest = jnp.max(jax.lax.stop_gradient(*given), axes, keepdims=True, initial=-jnp.inf)
+    terms, largest = stored_exp(given[0] - finite_or_zero(largest)), largest.squeeze(axes)
+    total = jnp.where(largest == -jnp.inf, 1.0, terms.sum(axes))
+    return jnp.log(total) + largest, jnp.sum(terms * slopes[0], axes) / total
 
 
 @functools.partial(jax.jit, static_argnames="axes")
@@ -75,7 +81,12 @@ def log_rising(a: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
     A difference of `gammaln` loses every digit in float32 once a is near 1e6. Stirling's series
     lets the large terms cancel on paper, and it fuses into a fraction of the operations.
     """
-    a, n = jnp.asarray(a, dtype=float), jnp.asarray(n, dtype=float)
+    return _log_rising(jnp.asarray(a, dtype=float), jnp.asarray(n, dtype=float))
+
+
+@jax.custom_jvp
+@jax.jit
+def _log_rising(a: Array, n: Array) -> Array:
     shift, terms = (12, 6) if a.dtype == jnp.float64 else (3, 3)
     ratio = 1.0 + n / a
     for step in range(1, shift):
@@ -83,6 +94,18 @@ def log_rising(a: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
     low, high = a + shift, a + shift + n
     leading = (high - 0.5) * jnp.log1p(n / low) + n * (jnp.log(low) - 1.0)
     return leading + _stirling_tail(high, terms) - _stirling_tail(low, terms) - jnp.log(ratio)
+
+
+@functools.partial(_log_rising.defjvp, symbolic_zeros=True)
+def _log_rising_slope(given: tuple, slopes: tuple) -> tuple[Array, Array]:
+    """Each partial derivative is one table, and not a chain of them inside reverse mode's sums."""
+    (a, n), (of_a, of_n), plain = given, slopes, _log_rising.__wrapped__
+    terms = [
+        fenced(jax.jvp(along, (at,), (jnp.ones_like(at),))[1]) * slope
+        for along, at, slope in ((lambda x: plain(x, n), a, of_a), (lambda x: plain(a, x), n, of_n))
+        if not isinstance(slope, SymbolicZero)
+    ]
+    return plain(a, n), sum(terms[1:], start=terms[0])
 
 
 def _stirling_tail(x: Array, terms: int) -> Array:

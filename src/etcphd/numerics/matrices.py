@@ -6,15 +6,29 @@ on round matrices, where `eigh` does not.
 
 import functools
 import operator
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from etcphd.numerics.fusing import slope_stored
+
 Matrix = Float[Array, "rows columns"]
 Vector = Float[Array, " size"]
 _Entries = list[list[Array]]
+
+
+class Plus(NamedTuple):
+    """`first` + `scale` × `second`, added up entry by entry where it is read.
+
+    Under `vmap` a matrix lies on the last axes, and a large table of them does not vectorise.
+    """
+
+    first: Matrix
+    scale: Array
+    second: Matrix
 
 
 def short_sum(values: Array, axis: int = -1) -> Array:
@@ -71,20 +85,23 @@ def as_covariance(value: Array, size: int) -> Matrix:
     return jnp.eye(size) * jnp.broadcast_to(value, (size,))[None, :]
 
 
-def _entry(matrix: Matrix, i: int, j: int) -> Array:
+def _entry(matrix: Matrix | Plus, i: int, j: int) -> Array:
+    if isinstance(matrix, Plus):
+        return slope_stored(_entry(matrix.first, i, j) + matrix.scale * _entry(matrix.second, i, j))
     return lax.squeeze(lax.slice(matrix, (i, j), (i + 1, j + 1)), (0, 1))
 
 
-def _decompose(matrix: Matrix) -> tuple[_Entries, list[Array]]:
+def _decompose(matrix: Matrix | Plus) -> tuple[_Entries, list[Array]]:
     """L D Lᵀ, as the entries of L below its unit diagonal and the pivots D.
 
     A pivot that has cancelled below the rounding error of its diagonal entry is set to that
     error, so the factors describe a positive definite matrix whatever rounding did.
     """
-    precision = jnp.finfo(matrix.dtype)
+    like = matrix.first if isinstance(matrix, Plus) else matrix
+    precision = jnp.finfo(like.dtype)
     lower: _Entries = []
     pivots: list[Array] = []
-    for i in range(matrix.shape[0]):
+    for i in range(len(like)):
         scaled: list[Array] = []
         for j in range(i):
             scaled.append(_less(_entry(matrix, i, j), scaled, lower[j]))
@@ -112,7 +129,7 @@ def _forward(lower: _Entries, right: list[Array]) -> list[Array]:
 
 
 @jax.jit
-def log_determinant(matrix: Matrix) -> Float[Array, ""]:
+def log_determinant(matrix: Matrix | Plus) -> Float[Array, ""]:
     """log |A| of a positive definite matrix."""
     return _log_product(_decompose(matrix)[1])
 
@@ -124,10 +141,10 @@ def _log_product(pivots: list[Array]) -> Array:
 
 
 @jax.jit
-def gaussian_terms(offset: Vector, covariance: Matrix) -> tuple[Array, Array]:
+def gaussian_terms(offset: Vector, covariance: Matrix | Plus) -> tuple[Array, Array]:
     """The squared Mahalanobis length of `offset`, and its Gaussian log-density."""
     lower, pivots = _decompose(covariance)
-    solved = _forward(lower, list(jnp.unstack(offset)))
+    solved = _forward(lower, [slope_stored(each) for each in jnp.unstack(offset)])
     squares = [value * value * (1.0 / pivot) for value, pivot in zip(solved, pivots, strict=True)]
     length = functools.reduce(operator.add, squares)
     return length, -0.5 * (length + (_log_product(pivots) + len(pivots) * jnp.log(2 * jnp.pi)))
@@ -144,7 +161,7 @@ def cholesky(matrix: Matrix) -> Matrix:
 
 
 @jax.jit
-def solve(matrix: Matrix, right: Matrix) -> Matrix:
+def solve(matrix: Matrix | Plus, right: Matrix) -> Matrix:
     """A⁻¹ B for a positive definite A."""
     lower, pivots = _decompose(matrix)
     forward = _forward(lower, list(jnp.unstack(right)))

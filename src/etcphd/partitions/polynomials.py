@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from etcphd.numerics.fusing import fenced
+
 Polynomials = Float[Array, "polynomials terms"]
 
 
@@ -48,9 +50,17 @@ def correlate(short: Polynomials, long: Polynomials, size: int) -> Polynomials:
 def _correlate_slope(size: int, given: tuple, slopes: tuple) -> tuple[Array, Array]:
     # Only what is given is cut into windows, since reverse mode would make a scatter of that.
     (short, long), (of_short, of_long) = given, slopes
-    shifted = _windows(jnp.pad(short, ((0, 0), (size - 1, 0))), size, long.shape[1])[:, ::-1]
-    slope = jnp.sum(of_short[:, None] * _windows(long, size, short.shape[1]), axis=2)
-    return correlate(short, long, size), slope + jnp.sum(of_long[:, None] * shifted, axis=2)
+    backwards = jnp.pad(short, ((0, 0), (size - 1, 0)))
+    slope = jnp.sum(
+        of_short[:, :, None]
+        * _windows(fenced(_with_terms(long, short.shape[1] + size - 1)), short.shape[1], size),
+        axis=1,
+    )
+    shifted = _windows(
+        fenced(_with_terms(backwards, long.shape[1] + size - 1)), long.shape[1], size
+    )
+    slope = fenced(slope) + fenced(jnp.sum(fenced(of_long)[:, :, None] * shifted, axis=1))[:, ::-1]
+    return correlate(short, long, size), slope
 
 
 def _windows(rows: Polynomials, count: int, width: int) -> Float[Array, "rows count width"]:

@@ -9,12 +9,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import slope_stored, stored, stored_exp
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.selection import pick
 from etcphd.partitions.polynomials import product_tree, slopes
 
 Polynomial = Float[Array, "k lanes"]
+Boundaries = Float[Array, "boundaries k lanes"]
 
 
 class Transitions(eqx.Module):
@@ -33,21 +34,42 @@ class Transitions(eqx.Module):
 
 def walk(
     start: Polynomial, steps: Transitions, sizes: Int[Array, " blocks"] | None = None
-) -> Float[Array, "boundaries k lanes"]:
+) -> Boundaries:
     """The polynomial at each boundary between blocks. With `sizes`, lanes count false alarms."""
+    first = jnp.where(jnp.arange(len(steps.alarms) + 1)[:, None, None] == 0, start[None], 0.0)
+    if sizes is not None:
+        return _gather_on_the_way(first, steps, sizes)
 
-    def extend(found: Array, turn: tuple[Array, Transitions, Any]) -> tuple[Array, None]:
+    # It solves a triangular system, so a slope takes one more walk and stores none of the steps.
+    def system(found: Boundaries) -> Boundaries:
+        arriving = jax.vmap(_arriving, (None, 0, 0))(found, found[:-1], steps)
+        return found - jnp.pad(arriving, ((1, 0), (0, 0), (0, 0)))
+
+    def back(_: Any, slopes: Boundaries) -> Boundaries:
+        return stored(_gather_on_the_way(slopes[::-1, ::-1], steps.reversed())[::-1, ::-1])
+
+    return jax.lax.custom_linear_solve(
+        system, first, lambda _, x: _gather_on_the_way(x, steps), back
+    )
+
+
+def _gather_on_the_way(sources: Boundaries, steps: Transitions, sizes: Any = None) -> Boundaries:
+    def extend(found: Boundaries, turn: tuple[Array, Transitions, Any]) -> tuple[Array, None]:
         block, ending, size = turn
         previous = pick(found, block) if size is None else jnp.roll(pick(found, block), size, 1)
-        polynomial = _one_more(jnp.sum(found[:-1] * ending.objects[:, None], axis=0))
-        polynomial += previous * ending.alarms[None]
-        if ending.clumps is not None:
-            polynomial += jnp.sum(found[:-1] * ending.clumps[:, None], axis=0)
+        polynomial = pick(sources, block + 1) + _arriving(found, previous, ending)
         return jax.lax.dynamic_update_index_in_dim(found, polynomial, block + 1, 0), None
 
-    blocks = len(steps.alarms)
-    found = jnp.where(jnp.arange(blocks + 1)[:, None, None] == 0, start[None], 0.0)
-    return repeat(extend, found, (np.arange(blocks, dtype=np.int32), steps, sizes))[0]
+    return repeat(extend, sources, (np.arange(len(steps.alarms), dtype=np.int32), steps, sizes))[0]
+
+
+def _arriving(found: Boundaries, previous: Polynomial, ending: Transitions) -> Polynomial:
+    """What the runs that end with one block bring to the boundary after it."""
+    polynomial = _one_more(jnp.sum(found[:-1] * ending.objects[:, None], axis=0))
+    polynomial += previous * ending.alarms[None]
+    if ending.clumps is not None:
+        polynomial += jnp.sum(found[:-1] * ending.clumps[:, None], axis=0)
+    return polynomial
 
 
 def _one_more(polynomial: Polynomial) -> Polynomial:
@@ -66,12 +88,12 @@ def count_cells(log_steps: Transitions, size: int) -> tuple[Array, Array, Array]
 
 
 def _forwards(log_steps: Transitions, size: int) -> tuple[tuple, tuple]:
-    steps = jax.tree.map(lambda leaf: stored(jnp.exp(leaf)), log_steps)
+    steps = jax.tree.map(stored_exp, log_steps)
     blocks, count = steps.alarms.shape
     before = walk(jnp.eye(blocks + 1, 1) * jnp.ones((1, count)), steps)
     totals = jax.lax.stop_gradient(before[-1]).sum(axis=0)
     scale = 1 / jnp.maximum(totals, 0.5)  # the best cut weighs 1, unless there is none
-    polynomials = before[-1] * scale[None]
+    polynomials = slope_stored(before[-1] * scale[None])
     tree = product_tree(polynomials.T, size)
     mean = jnp.sum(polynomials * jnp.arange(blocks + 1)[:, None])
     return (tree[-1][0], totals, mean), (steps, before[:-1], tree, scale)
