@@ -19,8 +19,8 @@ from etcphd.filtering.offers import Detections
 from etcphd.filtering.swaps import likeliest_swaps, swap_missed
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.branches import rarely
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
-from etcphd.numerics.loops import rarely
 from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.partitions.messages import share_detections
 

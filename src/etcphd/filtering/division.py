@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float
 
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.labelling import Lineage
+from etcphd.numerics.branches import rarely
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, log_sum
-from etcphd.numerics.loops import rarely
 from etcphd.numerics.selection import choose, decided, pick
 
 # The nats of surprise at which a track is taken as two. Hidden neighbours are rare for an object

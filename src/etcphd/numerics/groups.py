@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from etcphd.numerics.fusing import stored
-from etcphd.numerics.selection import NO_KEY, Tree, index_bits, rough_keys
+from etcphd.numerics.selection import NO_KEY, Tree, index_bits, pick, rough_keys
 
 # The most comparisons that take less time than a scatter.
 _ON_A_CORE, _ON_A_GPU = 2**13, 2**20
@@ -29,10 +29,28 @@ def group_max(values: Tree, groups: Int[Array, " size"], count: int, least: Any)
     return _by_group(jax.lax.stop_gradient(values), groups, count, "max", least)
 
 
-def group_argmax(values: Array, groups: Int[Array, " size"], count: int) -> Int[Array, " count"]:
-    """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty."""
+def group_argmax(
+    values: Array, groups: Int[Array, " size"], count: int, wanted: Array | None = None
+) -> Array:
+    """The index of each group's largest value, as roughly as `rough_argmax`; −1 if it is empty.
+
+    Given `wanted`, it is for those groups alone, which spares a GPU a large and sparse table.
+    """
     keys = rough_keys(values, len(values)) - jnp.arange(len(values), dtype=jnp.int32)
-    best = group_max(keys, groups, count, NO_KEY)
+
+    def from_table() -> Array:
+        return pick(group_max(keys, groups, count, NO_KEY), wanted)
+
+    def directly() -> Array:
+        is_member = wanted.reshape(-1, 1) == groups[None]
+        return jnp.where(is_member, keys[None], NO_KEY).max(axis=1).reshape(wanted.shape)
+
+    if wanted is None:
+        best = group_max(keys, groups, count, NO_KEY)
+    elif wanted.size * len(groups) <= _ON_A_GPU:
+        best = jax.lax.platform_dependent(cpu=from_table, default=directly)
+    else:
+        best = from_table()
     return jnp.where(best == NO_KEY, -1, ~best & index_bits(len(values)))
 
 
@@ -45,9 +63,10 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
     def compare() -> Array:
         table = jnp.concatenate([each.T for each in columns])
         table = stored(table)[:, None]
-        is_member = (
-            stored(groups)[None, None] == jnp.arange(count, dtype=groups.dtype)[None, :, None]
-        )
+        # Shifted, or sums over the same groups would share one table, which a GPU writes out.
+        shift = 2 * len(table) + (operation == "add")
+        names = jnp.arange(shift, shift + count, dtype=groups.dtype)
+        is_member = stored(groups + shift)[None, None] == names[None, :, None]
         terms = jnp.where(is_member, table, blank)
         return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
 

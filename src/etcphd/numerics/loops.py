@@ -26,11 +26,6 @@ def repeat(step: Callable, carry: Any, turns: Any) -> tuple[Any, Any]:
     return jax.lax.platform_dependent(cpu=loop, default=lambda: loop(unroll=True))
 
 
-def rarely(condition: Bool[Array, ""], if_true: Callable, if_false: Callable) -> Any:
-    """`lax.cond`, for a gradient that works the branch out again and so stores nothing of it."""
-    return jax.lax.cond(condition, jax.checkpoint(if_true, prevent_cse=False), if_false)
-
-
 def map_live(function: Callable, live: Bool[Array, " rows"], shared: Any, *rows: Any) -> Any:
     """`function(shared, *row)` for each padded row. One that is not `live` may get zeros instead.
 
@@ -73,9 +68,8 @@ def _pass_over_all(mapped: Callable, given: tuple, slopes: tuple) -> tuple[Any, 
         @functools.partial(jax.checkpoint, prevent_cse=False)
         def visit(some: tuple) -> Any:
             live, rows = some
-            return rarely(
-                live.any(), lambda: mapped(shared, *rows), lambda: _blank(mapped, shared, rows)
-            )
+            work = jax.checkpoint(lambda: mapped(shared, *rows), prevent_cse=False)
+            return jax.lax.cond(live.any(), work, lambda: _blank(mapped, shared, rows))
 
         found = jax.lax.map(visit, jax.tree.map(split, (live, rows)))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)

@@ -59,11 +59,11 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
     scaled = positions / (0.7 * link)
     voxel = jnp.floor(scaled).astype(jnp.int32)
     home = jnp.where(free, address(voxel), voxels)
-    central = group_argmax(-squared_length(scaled - voxel - 0.5), home, voxels)
-    crowd = group_sum(jnp.ones_like(home), jnp.where(free, pick(central, home), count), count)
-
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=dim)), dtype=np.int32)
-    options = pick(central, address(voxel[None] + steps[:, None]))
+    around = address(voxel[None] + steps[:, None])
+    # The most central detection stands for its voxel.
+    options = group_argmax(-squared_length(scaled - voxel - 0.5), home, voxels, around)
+    crowd = group_sum(jnp.ones_like(home), jnp.where(free, options[len(steps) // 2], count), count)
     squares = sum((pick(axis, options) - axis[None]) ** 2 for axis in positions.T)
     density = jnp.where((squares <= link**2) & (options >= 0), pick(crowd, options), 0)
     # The remainder of the largest key names the first of the densest.
