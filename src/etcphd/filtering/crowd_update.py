@@ -1,10 +1,12 @@
 """Updating the crowd's tracks with a scan, by messages."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float
 
 from etcphd.counts.base import AbstractCount
@@ -123,5 +125,10 @@ def share_in_crowd(
             census=Census.of(log_prior, log_others, before, detected + missed),
         )
 
-    crowd = rarely(members.present.any(), somebody, nobody)
-    return dataclasses.replace(decided(crowd), members=members)
+    # As one array, the result takes one launch to fill and one to put back into a batch.
+    def flat(crowd: Crowd) -> tuple[Array, Callable]:
+        return ravel_pytree(dataclasses.replace(crowd, members=None))  # type: ignore[arg-type]
+
+    blank, unravel = flat(nobody())
+    found = rarely(members.present.any(), lambda: flat(somebody())[0], lambda: blank)
+    return dataclasses.replace(unravel(decided(found)), members=members)
