@@ -36,6 +36,17 @@ def float32():
         yield
 
 
+@pytest.fixture(params=["cpu", "default"])
+def either_device(request, monkeypatch):
+    """Runs a test with a core's ways and with a GPU's. Functions under `jit` keep their first."""
+
+    def take(*arguments, **ways):
+        return ways[request.param](*arguments)
+
+    if request.param != "cpu":
+        monkeypatch.setattr(jax.lax, "platform_dependent", take)
+
+
 @pytest.fixture(scope="session")
 def data():
     """The folder of recordings that ETCPHD_DATA names; they are not part of the project."""

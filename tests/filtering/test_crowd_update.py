@@ -127,6 +127,16 @@ def test_a_missed_track_may_have_been_its_neighbour():
     assert abs(place - exact) < 0.5 * abs(by_messages - exact)
 
 
+def test_neighbours_share_only_a_scan_in_which_they_contest_a_detection():
+    case, means = CASES["Gaussian"], np.outer([0, 6.0], np.eye(4)[0])
+    given = prior(case.objects, means, 0.15, np.array([0.9, 0.9]))
+    for place, shares in (-0.5, False), (2.0, True):
+        points = np.outer(np.full(POINTS, place), [1, 0])
+        scan = etcphd.Scan(points, np.ones(POINTS, bool), evidence=np.zeros(POINTS))
+        found = toys.correct(*given, scan, **case.parts(), **SMALL)
+        assert np.all((found.crowd_mass > 0) == shares)
+
+
 def test_tracks_that_may_be_parts_of_one_object_are_left_to_the_cells():
     case, means = CASES["Gaussian"], np.outer([0, 2.0], np.eye(4)[0])
     given = prior(case.objects, means, 0.15, np.array([0.9, 0.9]))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from jax.test_util import check_grads
 
-from etcphd.numerics.fusing import stored, sum_each
+from etcphd.numerics.fusing import fenced, slope_fenced, stored, sum_each
 from etcphd.numerics.loops import map_live
 from etcphd.partitions.polynomials import convolve, product_tree, slopes
 
@@ -16,18 +16,25 @@ def test_live_rows_have_their_values_and_slopes_in_both_modes(alive):
     live, rows = np.isin(np.arange(11), alive), np.random.default_rng(0).normal(size=(11, 3))
     norms = np.linalg.norm(rows, axis=1)
 
-    def lengths(rows):
-        return jnp.where(live, map_live(jnp.linalg.norm, jnp.asarray(live), rows), 0.0)
+    def lengths(scale, rows, live=live):
+        found = map_live(lambda x, row: x * jnp.linalg.norm(row), jnp.asarray(live), scale, rows)
+        return jnp.where(live, found, 0.0)
 
-    np.testing.assert_allclose(lengths(rows), live * norms)
-    np.testing.assert_allclose(jax.jvp(lengths, (rows,), (rows,))[1], live * norms)
-    gradient = jax.grad(lambda rows: lengths(rows).sum())(rows)
-    np.testing.assert_allclose(gradient, (live / norms)[:, None] * rows)
+    value, slope = jax.jvp(lengths, (1.0, rows), (2.0, rows))
+    np.testing.assert_allclose([value, slope], [live * norms, 3 * live * norms])
+    of_scale, of_rows = jax.grad(lambda *given: lengths(*given).sum(), (0, 1))(1.0, rows)
+    assert of_scale == pytest.approx(live @ norms)
+    np.testing.assert_allclose(of_rows, (live / norms)[:, None] * rows)
+    both = np.stack([live, ~live])
+    batch = jax.vmap(lengths, (None, None, 0))
+    assert jax.grad(lambda x: batch(x, rows, both).sum())(1.0) == pytest.approx(norms.sum())
 
 
-def test_storing_changes_no_value():
+@pytest.mark.parametrize("keep", [stored, fenced, slope_fenced])
+def test_storing_changes_no_value_and_no_slope(keep):
     values = np.array([[-np.inf, 1e-300], [np.nan, -3.0]])
-    np.testing.assert_array_equal(stored(values), values)
+    np.testing.assert_array_equal(keep(values), values)
+    np.testing.assert_array_equal(jax.vjp(keep, np.ones((2, 2)))[1](values)[0], values)
 
 
 def test_sums_in_one_kernel_and_convolutions_have_the_slopes_of_finite_differences():

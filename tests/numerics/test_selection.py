@@ -54,3 +54,9 @@ def test_leaves_picked_together_are_those_picked_alone():
     index = random.integers(0, 6, (4, 5))
     for found, leaf in zip(pick_together(tree, jnp.asarray(index)), tree, strict=True):
         np.testing.assert_array_equal(found, leaf[index])
+
+
+def test_the_largest_of_some_groups_alone(either_device):
+    values, groups = jnp.array([1.0, 5, 3, 9]), jnp.array([700, 2, 700, 1000], jnp.int32)
+    found = group_argmax(values, groups, 1000, jnp.array([[700, 0], [2, 999]], jnp.int32))
+    assert found.tolist() == [[2, -1], [1, -1]]

@@ -68,10 +68,8 @@ class Outlines(eqx.Module):
         """The first components of tracks that may have made a detection which another owns."""
         bar = jnp.where(usable & (owners >= 0), self._fits(positions, best)[1] - _CONTEST, jnp.inf)
         is_own = owners[None] == jnp.arange(len(self.tracks), dtype=jnp.int32)[:, None]
-        leads = jnp.sum(
-            (self._log_intensities(positions) > stored(bar)[None]) & ~is_own, 1, jnp.int32
-        )
-        return leads > 0
+        contests = (self._log_intensities(positions) > stored(bar)[None]) & ~is_own
+        return contests.sum(axis=1, dtype=jnp.int32) > 0  # unlike `any`, it vectorises
 
     def candidates(self, cells: Cells, positions: Array, best: Array) -> Int[Array, "rows choices"]:
         """The components that each row of cells is scored against."""

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from etcphd.metrics.matching import match
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.matrices import Matrix, Vector
 from etcphd.numerics.selection import pick
 
@@ -35,7 +36,8 @@ class ObjectSet(eqx.Module):
 
 def _costs(truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike) -> Float[Array, "true found"]:
     """What matching each pair adds to GOSPA, which is below 0 within the cutoff."""
-    distance = jnp.linalg.norm(truth.position[:, None] - estimate.position[None], axis=2)
+    axes = zip(truth.position.T, stored(estimate.position.T), strict=True)
+    distance = jnp.sqrt(sum((true[:, None] - found[None]) ** 2 for true, found in axes))
     near = truth.present[:, None] & estimate.present[None] & (distance < cutoff)
     # Where all pairs lie far inside the cutoff, a smaller one matches alike and keeps more digits.
     reach = jnp.minimum(cutoff, 2 * jnp.where(near, distance, 0.0).max(axis=1).sum() + 1e-6)

@@ -15,7 +15,12 @@ def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
     row_index, index = jnp.arange(rows), jnp.arange(columns + rows)
     # Each row has a spare column of its own, which stands for no match.
     spare = jnp.where(jnp.eye(rows, dtype=bool), 0.0, jnp.inf)
-    cost = jnp.concatenate([jnp.where(cost < 0, cost, jnp.inf), spare], axis=1)
+    cost = jnp.where(cost < 0, cost, jnp.inf)
+    least = cost.min(axis=1, initial=jnp.inf)  # two passes vectorise, unlike `argmin`
+    is_least = (cost == least[:, None]) & (cost < 0)
+    best = jnp.where(is_least, index[None, :columns], len(index)).min(axis=1, initial=len(index))
+    best = jnp.minimum(best, index[columns:])
+    cost = jnp.concatenate([cost, spare], axis=1)
 
     def augment(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         """Give the first waiting row a column, by Dijkstra's search over the reduced costs."""
@@ -50,7 +55,6 @@ def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
         column_of, _ = jax.lax.while_loop(lambda s: waiting & (s[1] >= 0), flip, (column_of, end))
         return column_of, jnp.where(done, price + distance - distance[end], price)
 
-    best = jnp.argmin(cost, axis=1)
     taken = ((best[:, None] == best[None]) & (row_index[None] < row_index[:, None])).any(axis=1)
     first = jnp.where(taken, -1, best), jnp.zeros_like(cost[0])
     column_of, _ = jax.lax.while_loop(lambda carry: (carry[0] < 0).any(), augment, first)

@@ -10,7 +10,7 @@ from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jaxtyping import Array, Bool
 
-from etcphd.numerics.selection import pick
+from etcphd.numerics.selection import choose, pick
 
 # A GPU takes a batch in this many parts at most, none so small that its launches would dominate.
 _PARTS, _SMALLEST_PART = 8, 128
@@ -23,6 +23,18 @@ def rarely(condition: Bool[Array, ""], if_true: Callable, if_false: Callable) ->
     """
     branches, given = zip(*map(_opened, (if_true, if_false)), strict=True)
     return _rarely(branches, condition, given)
+
+
+@jax.custom_batching.custom_vmap
+def in_any_item(condition: Bool[Array, ""]) -> Bool[Array, ""]:
+    """The condition, or under `vmap` whether it holds anywhere in the batch.
+
+    A choice by it stays a choice. Reverse mode cannot pass through one whose slope was batched.
+    """
+    return condition
+
+
+in_any_item.def_vmap(lambda size, is_batched, conditions: (in_any_item(conditions.any()), False))
 
 
 def _opened(function: Callable) -> tuple[Callable, list]:
@@ -49,11 +61,18 @@ def _rarely(branches: tuple, condition: Array, given: tuple) -> Any:
 
 @functools.partial(_rarely.defjvp, symbolic_zeros=True)
 def _slope_of_choice(branches: tuple, inputs: tuple, slopes: tuple) -> tuple[Any, Any]:
-    (condition, given), forgetful = inputs, jax.checkpoint(branches[0], prevent_cse=False)
+    (condition, given), (if_true, if_false) = inputs, branches
 
     def with_these(moving: tuple) -> Any:
-        merged = jax.tree.map(lambda x, moved: x if moved is None else moved, given, moving)
-        return _choice((forgetful, branches[1]), condition, merged)
+        ours, theirs = jax.tree.map(lambda x, moved: x if moved is None else moved, given, moving)
+
+        @functools.partial(jax.checkpoint, prevent_cse=False)
+        def for_some() -> Any:
+            # The slopes of an item that does not need it may be NaN, and must not get out.
+            held = choose(condition, ours, jax.lax.stop_gradient(ours))
+            return choose(condition, if_true(held), if_false(theirs))
+
+        return jax.lax.cond(in_any_item(condition), for_some, lambda: if_false(theirs))
 
     def if_moving(value: Any, slope: Any) -> Any:
         return None if isinstance(slope, SymbolicZero) else value
@@ -65,33 +84,34 @@ def _slope_of_choice(branches: tuple, inputs: tuple, slopes: tuple) -> tuple[Any
 def _where_needed(
     branches: tuple, size: int, is_batched: list, condition: Array, given: tuple
 ) -> tuple[Any, Any]:
-    """A batch takes the cheap branch whole, and then the other for a few items at a time."""
-    axes = jax.tree.map(lambda batched: 0 if batched else None, is_batched[1])
-    if not is_batched[0]:
-        found = jax.vmap(functools.partial(_choice, branches), (None, axes), axis_size=size)(
-            condition, given
-        )
-        return found, jax.tree.map(lambda _: True, found)
-    otherwise = jax.vmap(branches[1], (axes[1],), axis_size=size)(given[1])
-    # Those that need it come first, and all other places lie past the end.
+    axes = jax.tree.map(lambda batched: 0 if batched else None, tuple(is_batched))
+    if is_batched[0]:
+        in_parts = functools.partial(_in_parts, branches, axes[1], condition, given)
+        part = min(size, max(-(-size // _PARTS), _SMALLEST_PART))
+        found = jax.lax.platform_dependent(cpu=lambda: in_parts(1), default=lambda: in_parts(part))
+    else:
+        found = jax.vmap(functools.partial(_choice, branches), axes)(condition, given)
+    return found, jax.tree.map(lambda _: True, found)
+
+
+def _in_parts(branches: tuple, axes: tuple, condition: Array, given: tuple, at_once: int) -> Any:
+    """The whole batch takes the cheap branch, and those that need it the other, some at a time."""
+    size = len(condition)
+    # The items that need it come first, and all other places lie past the end.
     places = jnp.sort(jnp.where(condition, jnp.arange(size, dtype=jnp.int32), size))
 
-    def in_turn(at_once: int) -> Any:
-        def visit(carry: tuple[Array, Any]) -> tuple[Array, Any]:
-            start, found = carry
-            at = jax.lax.dynamic_slice_in_dim(places, start, at_once)
-            work = jax.vmap(branches[0], (axes[0],), axis_size=at_once)
-            if at_once == 1:  # the branch's own loops and choices then stay as they are
-                at, work = at[0], branches[0]
-            some = jax.tree.map(
-                lambda x, ours: pick(x, at) if ours else x, given[0], is_batched[1][0]
-            )
-            put = jax.tree.map(lambda old, new: old.at[at].set(new, mode="drop"), found, work(some))
-            return start + at_once, put
+    def visit(carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        start, found = carry
+        at = jax.lax.dynamic_slice_in_dim(places, start, at_once)
+        work = jax.vmap(branches[0], (axes[0],), axis_size=at_once)
+        if at_once == 1:  # the branch's own loops and choices then stay as they are
+            at, work = at[0], branches[0]
+        some = [
+            x if axis is None else pick(x, at) for x, axis in zip(given[0], axes[0], strict=True)
+        ]
+        put = jax.tree.map(lambda old, new: old.at[at].set(new, mode="drop"), found, work(some))
+        return start + at_once, put
 
-        needed = condition.sum(dtype=jnp.int32)
-        return jax.lax.while_loop(lambda c: c[0] < needed, visit, (jnp.int32(0), otherwise))[1]
-
-    part = min(size, max(-(-size // _PARTS), _SMALLEST_PART))
-    found = jax.lax.platform_dependent(cpu=lambda: in_turn(1), default=lambda: in_turn(part))
-    return found, jax.tree.map(lambda _: True, found)
+    first = jnp.int32(0), jax.vmap(branches[1], (axes[1],), axis_size=size)(given[1])
+    needed = condition.sum(dtype=jnp.int32)
+    return jax.lax.while_loop(lambda carry: carry[0] < needed, visit, first)[1]

@@ -63,12 +63,12 @@ def _negated(value: Array) -> Array:
 
 
 @jax.custom_jvp
-def slope_stored(value: Array) -> Array:
+def slope_fenced(value: Array) -> Array:
     """The same value, whose slope is `fenced`: reverse mode then sums it from a finished table."""
     return value
 
 
-slope_stored.defjvp(lambda given, slopes: (*given, fenced(*slopes)))
+slope_fenced.defjvp(lambda given, slopes: (*given, fenced(*slopes)))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))

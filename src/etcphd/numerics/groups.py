@@ -16,7 +16,8 @@ from etcphd.numerics.fusing import stored
 from etcphd.numerics.selection import NO_KEY, Tree, index_bits, pick, rough_keys
 
 # The most comparisons that take less time than a scatter.
-_ON_A_CORE, _ON_A_GPU = 2**13, 2**20
+_ON_A_CORE, _ON_A_GPU = 2**13, 2**15
+_BEFORE_A_TABLE = 2**20  # and on a GPU, than filling a large table only to look into it
 
 
 def group_sum(values: Tree, groups: Int[Array, " size"], count: int) -> Tree:
@@ -42,12 +43,13 @@ def group_argmax(
         return pick(group_max(keys, groups, count, NO_KEY), wanted)
 
     def directly() -> Array:
+        assert wanted is not None
         is_member = wanted.reshape(-1, 1) == groups[None]
         return jnp.where(is_member, keys[None], NO_KEY).max(axis=1).reshape(wanted.shape)
 
     if wanted is None:
         best = group_max(keys, groups, count, NO_KEY)
-    elif wanted.size * len(groups) <= _ON_A_GPU:
+    elif wanted.size * len(groups) <= _BEFORE_A_TABLE:
         best = jax.lax.platform_dependent(cpu=from_table, default=directly)
     else:
         best = from_table()
@@ -63,10 +65,8 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
     def compare() -> Array:
         table = jnp.concatenate([each.T for each in columns])
         table = stored(table)[:, None]
-        # Shifted, or sums over the same groups would share one table, which a GPU writes out.
-        shift = 2 * len(table) + (operation == "add")
-        names = jnp.arange(shift, shift + count, dtype=groups.dtype)
-        is_member = stored(groups + shift)[None, None] == names[None, :, None]
+        names = jnp.arange(count, dtype=groups.dtype)
+        is_member = stored(groups)[None, None] == names[None, :, None]
         terms = jnp.where(is_member, table, blank)
         return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
 

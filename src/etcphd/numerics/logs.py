@@ -1,6 +1,7 @@
 """Arithmetic on logarithms in which an exact zero keeps values and gradients free of NaN."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -36,23 +37,25 @@ def log_sum(log_x: Float[Array, "..."], axis: int | tuple[int, ...] | None = Non
 @functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
 def _log_sum(log_x: Array, axes: tuple[int, ...]) -> Array:
     """A core vectorises two passes, and a GPU is spared a launch by one."""
-    on_core, on_gpu = (functools.partial(way, axes=axes) for way in (_in_two_passes, _in_one_pass))
-    return jax.lax.platform_dependent(log_x, cpu=on_core, default=on_gpu)
+    return jax.lax.platform_dependent(
+        cpu=lambda: _in_two_passes(log_x, axes, jnp.exp)[0],
+        default=lambda: _in_one_pass(log_x, axes),
+    )
 
 
 @_log_sum.defjvp
 def _log_sum_slope(axes: tuple[int, ...], given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    largest = jnp.max(jax.lax.stop_gradient(*given), axes, keepdims=True, initial=-jnp.inf)
-    terms, largest = stored_exp(given[0] - finite_or_zero(largest)), largest.squeeze(axes)
-    total = jnp.where(largest == -jnp.inf, 1.0, terms.sum(axes))
-    return jnp.log(total) + largest, jnp.sum(terms * slopes[0], axes) / total
+    log_total, terms, total = _in_two_passes(*given, axes, stored_exp)
+    return log_total, jnp.sum(terms * slopes[0], axes) / total
 
 
-@functools.partial(jax.jit, static_argnames="axes")
-def _in_two_passes(log_x: Array, axes: tuple[int, ...]) -> Array:
+@functools.partial(jax.jit, static_argnums=(1, 2))
+def _in_two_passes(log_x: Array, axes: tuple[int, ...], exp: Callable) -> tuple[Array, ...]:
+    """The log of the sum; then the terms and the sum, as multiples of the largest term."""
     largest = jnp.max(jax.lax.stop_gradient(log_x), axes, keepdims=True, initial=-jnp.inf)
-    total, largest = jnp.sum(jnp.exp(log_x - finite_or_zero(largest)), axes), largest.squeeze(axes)
-    return jnp.log(jnp.where(largest == -jnp.inf, 1.0, total)) + largest
+    terms, largest = exp(log_x - finite_or_zero(largest)), largest.squeeze(axes)
+    total = jnp.where(largest == -jnp.inf, 1.0, terms.sum(axes))
+    return jnp.log(total) + largest, terms, total
 
 
 def _in_one_pass(log_x: Array, axes: tuple[int, ...]) -> Array:
@@ -85,8 +88,25 @@ def log_rising(a: ArrayLike, n: ArrayLike) -> Float[Array, "..."]:
 
 
 @jax.custom_jvp
-@jax.jit
 def _log_rising(a: Array, n: Array) -> Array:
+    return _by_stirling(a, n)
+
+
+@functools.partial(_log_rising.defjvp, symbolic_zeros=True)
+def _log_rising_slope(given: tuple, slopes: tuple) -> tuple[Array, Array]:
+    """Each partial derivative is one table, and not a chain of them inside reverse mode's sums."""
+    a, n = given
+    along = (lambda x: _by_stirling(x, n)), (lambda x: _by_stirling(a, x))
+    first, *rest = (
+        fenced(jax.jvp(function, (at,), (jnp.ones_like(at),))[1]) * slope
+        for function, at, slope in zip(along, given, slopes, strict=True)
+        if not isinstance(slope, SymbolicZero)
+    )
+    return _by_stirling(a, n), sum(rest, start=first)
+
+
+@jax.jit
+def _by_stirling(a: Array, n: Array) -> Array:
     shift, terms = (12, 6) if a.dtype == jnp.float64 else (3, 3)
     ratio = 1.0 + n / a
     for step in range(1, shift):
@@ -94,18 +114,6 @@ def _log_rising(a: Array, n: Array) -> Array:
     low, high = a + shift, a + shift + n
     leading = (high - 0.5) * jnp.log1p(n / low) + n * (jnp.log(low) - 1.0)
     return leading + _stirling_tail(high, terms) - _stirling_tail(low, terms) - jnp.log(ratio)
-
-
-@functools.partial(_log_rising.defjvp, symbolic_zeros=True)
-def _log_rising_slope(given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    """Each partial derivative is one table, and not a chain of them inside reverse mode's sums."""
-    (a, n), (of_a, of_n), plain = given, slopes, _log_rising.__wrapped__
-    terms = [
-        fenced(jax.jvp(along, (at,), (jnp.ones_like(at),))[1]) * slope
-        for along, at, slope in ((lambda x: plain(x, n), a, of_a), (lambda x: plain(a, x), n, of_n))
-        if not isinstance(slope, SymbolicZero)
-    ]
-    return plain(a, n), sum(terms[1:], start=terms[0])
 
 
 def _stirling_tail(x: Array, terms: int) -> Array:

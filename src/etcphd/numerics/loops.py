@@ -9,6 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool
 
+from etcphd.numerics.branches import in_any_item
+
 _LONGEST_UNROLLED = 32
 _ROWS_AT_A_TIME = 4
 
@@ -69,12 +71,12 @@ def _pass_over_all(mapped: Callable, given: tuple, slopes: tuple) -> tuple[Any, 
         def visit(some: tuple) -> Any:
             live, rows = some
             work = jax.checkpoint(lambda: mapped(shared, *rows), prevent_cse=False)
-            return jax.lax.cond(live.any(), work, lambda: _blank(mapped, shared, rows))
+            return jax.lax.cond(in_any_item(live.any()), work, lambda: _blank(mapped, shared, rows))
 
         found = jax.lax.map(visit, jax.tree.map(split, (live, rows)))
         return jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
 
-    return _visit_live(mapped, *given), jax.jvp(in_turn, given[1:], slopes[1:])[1]
+    return jax.jvp(in_turn, given[1:], slopes[1:])
 
 
 def _blank(mapped: Callable, shared: Any, rows: tuple) -> Any:

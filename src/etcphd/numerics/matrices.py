@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from etcphd.numerics.fusing import slope_stored
+from etcphd.numerics.fusing import slope_fenced
 
 Matrix = Float[Array, "rows columns"]
 Vector = Float[Array, " size"]
@@ -87,7 +87,7 @@ def as_covariance(value: Array, size: int) -> Matrix:
 
 def _entry(matrix: Matrix | Plus, i: int, j: int) -> Array:
     if isinstance(matrix, Plus):
-        return slope_stored(_entry(matrix.first, i, j) + matrix.scale * _entry(matrix.second, i, j))
+        return slope_fenced(_entry(matrix.first, i, j) + matrix.scale * _entry(matrix.second, i, j))
     return lax.squeeze(lax.slice(matrix, (i, j), (i + 1, j + 1)), (0, 1))
 
 
@@ -144,7 +144,7 @@ def _log_product(pivots: list[Array]) -> Array:
 def gaussian_terms(offset: Vector, covariance: Matrix | Plus) -> tuple[Array, Array]:
     """The squared Mahalanobis length of `offset`, and its Gaussian log-density."""
     lower, pivots = _decompose(covariance)
-    solved = _forward(lower, [slope_stored(each) for each in jnp.unstack(offset)])
+    solved = _forward(lower, [slope_fenced(each) for each in jnp.unstack(offset)])
     squares = [value * value * (1.0 / pivot) for value, pivot in zip(solved, pivots, strict=True)]
     length = functools.reduce(operator.add, squares)
     return length, -0.5 * (length + (_log_product(pivots) + len(pivots) * jnp.log(2 * jnp.pi)))

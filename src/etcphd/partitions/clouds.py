@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.numerics.cubature import Rule
-from etcphd.numerics.fusing import slope_stored, stored, sum_each
+from etcphd.numerics.fusing import slope_fenced, stored, sum_each
 from etcphd.numerics.logs import log_rising, log_sum
 from etcphd.numerics.matrices import (
     Matrix,
@@ -143,7 +143,7 @@ class Frame(eqx.Module):
     def first_guess(self, sight: Sight, rest: Float[Array, " points"]) -> Portion:
         """Where to look first, given the intensity of all else at each detection."""
         offsets = [stored(axis) for axis in sight.offsets]
-        odds = slope_stored(self.expected_intensity(sight._replace(offsets=offsets)) / rest)
+        odds = slope_fenced(self.expected_intensity(sight._replace(offsets=offsets)) / rest)
         terms = odds / (1 + odds), odds, *(odds * x for x in offsets)
         count, total, *firsts = sum_each(terms, 0)
         scale = 1 / (total + _NEXT_TO_NOTHING)
@@ -177,8 +177,8 @@ class Frame(eqx.Module):
 
         # By node and detection: the offset, the odds, and the chances for and against.
         pairs = zip(map(stored, sight.offsets), jnp.unstack(stored(centres.T)), strict=True)
-        offsets = [slope_stored(points[None] - places[:, None]) for points, places in pairs]
-        odds = slope_stored(peak[None] * jnp.exp(-0.5 * sum(x * x for x in offsets)))
+        offsets = [slope_fenced(points[None] - places[:, None]) for points, places in pairs]
+        odds = slope_fenced(peak[None] * jnp.exp(-0.5 * sum(x * x for x in offsets)))
         spare = 1 / (1 + odds)
         share = odds * spare
         if single is not None:

@@ -88,7 +88,7 @@ class _Heard(NamedTuple):
 
     def without(self, own: Float[Array, " points"]) -> Float[Array, " points"]:
         """The intensity of clutter and all other tracks. A difference could lose its digits."""
-        assert self.total is not None
+        assert self.total is not None and self.lesser is not None
         others = jnp.where(_dominates(own, self.total), self.lesser, self.total - own)
         return self.clutter + others
 
@@ -192,11 +192,14 @@ def share_detections(
 
     # Bethe's sum: each track's own, less what it and the detections' own would count twice.
     log_tracks = found.log_own - jax.vmap(_normalise)(log_odds)[2]
-    portion = jax.vmap(jax.vmap(Frame.restore))(frames, found.portion)
-    share = jax.vmap(widen, 1, 1)(found.share)
-    by_row = found.log_ratio, found.detected, portion, share
+    by_kind = {
+        "log_ratio": found.log_ratio,
+        "detected": found.detected,
+        "portion": jax.vmap(jax.vmap(Frame.restore))(frames, found.portion),
+        "share": jax.vmap(widen, 1, 1)(found.share),
+    }
     return Shares(
-        *jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_row),
+        **jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_kind),
         log_intensity=safe_log(_of_all(widen(say))) + log_unit + evidence,
         log_factor=jnp.sum(jnp.where(live, log_tracks, 0.0)),
     )
@@ -267,7 +270,7 @@ def _dominates(own: Array, total: Array) -> Array:
 
 def _normalise(log_odds: Float[Array, " kinds"]) -> tuple[Array, Array, Array]:
     """The probability of each of a track's rows, that of none, and the log of the divisor."""
-    scale = functools.reduce(jnp.maximum, jnp.unstack(jax.lax.stop_gradient(log_odds)), 0.0)
+    scale = jnp.max(jax.lax.stop_gradient(log_odds), initial=0.0)
     odds, none = jnp.exp(log_odds - scale), jnp.exp(-scale)
     total = none + short_sum(odds)
     return odds / total, none / total, scale + jnp.log(total)

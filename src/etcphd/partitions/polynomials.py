@@ -48,19 +48,16 @@ def correlate(short: Polynomials, long: Polynomials, size: int) -> Polynomials:
 
 @correlate.defjvp
 def _correlate_slope(size: int, given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    # Only what is given is cut into windows, since reverse mode would make a scatter of that.
     (short, long), (of_short, of_long) = given, slopes
-    backwards = jnp.pad(short, ((0, 0), (size - 1, 0)))
-    slope = jnp.sum(
-        of_short[:, :, None]
-        * _windows(fenced(_with_terms(long, short.shape[1] + size - 1)), short.shape[1], size),
-        axis=1,
-    )
-    shifted = _windows(
-        fenced(_with_terms(backwards, long.shape[1] + size - 1)), long.shape[1], size
-    )
-    slope = fenced(slope) + fenced(jnp.sum(fenced(of_long)[:, :, None] * shifted, axis=1))[:, ::-1]
-    return correlate(short, long, size), slope
+
+    def spread(slope: Polynomials, rows: Polynomials) -> Polynomials:
+        """Laid out so that reverse mode makes a correlation of it, and not a scatter."""
+        terms = slope.shape[1]
+        windows = _windows(fenced(_with_terms(rows, terms + size - 1)), terms, size)
+        return fenced(jnp.sum(slope[:, :, None] * windows, axis=1))
+
+    by_long = spread(fenced(of_long), jnp.pad(short, ((0, 0), (size - 1, 0))))[:, ::-1]
+    return correlate(short, long, size), spread(of_short, long) + by_long
 
 
 def _windows(rows: Polynomials, count: int, width: int) -> Float[Array, "rows count width"]:

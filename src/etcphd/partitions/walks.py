@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from etcphd.numerics.fusing import slope_stored, stored, stored_exp
+from etcphd.numerics.fusing import slope_fenced, stored, stored_exp
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.selection import pick
 from etcphd.partitions.polynomials import product_tree, slopes
@@ -93,7 +93,7 @@ def _forwards(log_steps: Transitions, size: int) -> tuple[tuple, tuple]:
     before = walk(jnp.eye(blocks + 1, 1) * jnp.ones((1, count)), steps)
     totals = jax.lax.stop_gradient(before[-1]).sum(axis=0)
     scale = 1 / jnp.maximum(totals, 0.5)  # the best cut weighs 1, unless there is none
-    polynomials = slope_stored(before[-1] * scale[None])
+    polynomials = slope_fenced(before[-1] * scale[None])
     tree = product_tree(polynomials.T, size)
     mean = jnp.sum(polynomials * jnp.arange(blocks + 1)[:, None])
     return (tree[-1][0], totals, mean), (steps, before[:-1], tree, scale)

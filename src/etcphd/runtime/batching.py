@@ -38,6 +38,16 @@ def map_over_devices(function: Callable, shared: Any, batch: Any, key: Any = Non
     return _program(function, theirs)(shared, batch)
 
 
+def map_items(function: Callable, shared: Any, batch: Any, in_turn: bool) -> Any:
+    """`function(shared, item)` for each item of one device's batch.
+
+    A GPU wants them all at once. A core takes them `in_turn`, which keeps each in its cache and
+    compiles sooner.
+    """
+    one = functools.partial(function, shared)
+    return jax.lax.map(one, batch) if in_turn else jax.vmap(one)(batch)
+
+
 def _count(batch: Any) -> int:
     return len(jax.tree.leaves(batch)[0])
 
@@ -54,11 +64,8 @@ def _moved_and_run(function: Callable, mesh: Mesh, shared: Any, batch: Any) -> A
 
 
 def _map(function: Callable, shared: Any, batch: Any) -> Any:
-    def one(item: tuple) -> Any:
-        return function(shared, *item)
-
-    # A GPU wants the whole batch at once; a core is faster with one item in its cache.
-    return jax.lax.map(one, batch) if jax.default_backend() == "cpu" else jax.vmap(one)(batch)
+    in_turn = jax.default_backend() == "cpu"
+    return map_items(lambda shared, item: function(shared, *item), shared, batch, in_turn)
 
 
 @functools.cache

@@ -13,7 +13,7 @@ from etcphd.densities.ggiw import GGIW
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.matrices import Vector, apply, cholesky
-from etcphd.numerics.selection import pick
+from etcphd.numerics.selection import largest, pick
 from etcphd.parameters import set_parameters
 from etcphd.simulation import draws
 from etcphd.simulation.population import Objects
@@ -59,7 +59,7 @@ def detect(
     points = viewpoint.residual(points, jnp.zeros_like(points))  # wraps the angles
     points = jnp.where((place < total)[:, None], points, 0.0)
     # Shuffled, so that a point's place tells a tracker nothing.
-    order = jnp.argsort(jnp.where(place < total, of_order[:, 0], 2.0))
+    order = largest(-jnp.where(place < total, of_order[:, 0], 2.0), room)
     return *pick((points, jnp.where(is_echo, owners.id, 0)), order), total
 
 

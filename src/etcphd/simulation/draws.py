@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
 
+_STRIDE = 12
 _TRIES = 6  # each is accepted 19 times in 20 or more
 GAMMA_UNIFORMS = 2 * _TRIES + 1
 COUNT_UNIFORMS = GAMMA_UNIFORMS + 1
@@ -37,12 +38,25 @@ def category(uniform: Float[Array, ""], weights: Float[Array, " size"]) -> Int[A
 
 
 def poisson(uniform: Float[Array, ""], mean: Float[Array, ""], room: int) -> Int[Array, ""]:
-    """A Poisson count, from a table that spans ±6σ for any mean up to `room`."""
-    width = 12 * math.isqrt(room) + 24
-    lowest = jnp.clip(jnp.floor(mean) - width // 2, 0, 2 * room)
-    log_weights = jnp.cumsum(jnp.log(mean / (lowest + jnp.arange(1, width))))
-    log_weights = jnp.concatenate([jnp.zeros(1), log_weights])
-    return lowest.astype(jnp.int32) + category(uniform, jnp.exp(log_weights - log_weights.max()))
+    """A Poisson count, from weights that span ±6σ for any mean up to `room`.
+
+    Each weight follows from the last, so a batch of draws needs no table and no logarithm.
+    """
+    lowest = jnp.clip(jnp.floor(mean - 6 * jnp.sqrt(mean)), 0, 2 * room)
+    offsets = jnp.arange(1, _STRIDE * (math.isqrt(room) + 2) + 1, dtype=lowest.dtype)
+
+    def add_up(level: Array) -> tuple[Array, Array]:
+        """The sum of the weights, and how many of its partial sums lie below a level."""
+
+        def advance(carry: tuple, offset: Array) -> tuple[tuple, None]:
+            weight, total, below = carry
+            following = weight * (mean / (lowest + offset))
+            return (following, total + weight, below + (total + weight < level)), None
+
+        start = jnp.ones_like(lowest), jnp.zeros_like(lowest), jnp.int32(0)
+        return jax.lax.scan(advance, start, offsets, unroll=_STRIDE)[0][1:]
+
+    return lowest.astype(jnp.int32) + add_up(uniform * add_up(jnp.zeros(()))[0])[1]
 
 
 def gamma(uniform: Float[Array, " uniforms"], shape: Float[Array, ""]) -> Float[Array, ""]:

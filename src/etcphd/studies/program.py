@@ -20,6 +20,7 @@ from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.metrics.distances import METRICS, ObjectSet, score_scans
 from etcphd.numerics.selection import pick
+from etcphd.runtime.batching import map_items
 from etcphd.runtime.compiling import jit
 from etcphd.runtime.identity import identify
 from etcphd.simulation.scene import move_scene
@@ -30,9 +31,6 @@ from etcphd.tracking.origin import move_tracker
 
 SERIES = (*METRICS, "pairs", "true_count", "reported_count")
 AXIS = "trials"
-# From so many objects × detections, a core is faster to filter one trial at a time. Each then
-# passes messages only where it has a crowd, which `vmap` would do in every scan.
-_TOO_LARGE_TO_VMAP = 4096
 
 
 class Variants(eqx.Module):
@@ -116,11 +114,7 @@ def trial(
     true = ObjectSet(truth.alive, truth.id, truth.position, truth.extent)
 
     def track(family: Variants, member: Array) -> tuple[ObjectSet, Array]:
-        tracker = family[member * plan.points + point]
-        if tracker.capacity.objects * scans.points.shape[1] < _TOO_LARGE_TO_VMAP:
-            return _filtered(tracker, scans, filter_key)
-        ways = {"cpu": jax.custom_batching.sequential_vmap(_filtered), "default": _filtered}
-        return jax.lax.platform_dependent(tracker, scans, filter_key, **ways)
+        return _filtered(family[member * plan.points + point], scans, filter_key)
 
     def score(found: ObjectSet) -> Array:
         values = score_scans(true, found, plan.cutoff, scene.lives)
@@ -155,10 +149,12 @@ def _widen(leaf: Array, slots: int) -> Array:
 
 @functools.cache
 def chunk_program(mesh: Mesh) -> Callable:
-    """`program(plan, numbers)`, which shares the trials out and vmaps each device's share.
+    """`program(plan, numbers)`, which shares the trials out over the devices.
 
     No device waits for another: the program has no collective.
     """
+    on_cores = isinstance(mesh, Mesh) and mesh.devices.flat[0].platform == "cpu"
+    share = functools.partial(map_items, trial, in_turn=on_cores)
     everywhere, shared_out = PartitionSpec(), PartitionSpec(AXIS)
     specs: dict[str, Any] = {"in_specs": (everywhere, shared_out), "out_specs": shared_out}
-    return jit(jax.shard_map(jax.vmap(trial, (None, 0)), mesh=mesh, check_vma=False, **specs))
+    return jit(jax.shard_map(share, mesh=mesh, check_vma=False, **specs))
