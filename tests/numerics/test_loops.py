@@ -55,3 +55,16 @@ def test_the_slopes_of_a_product_are_the_products_of_the_other_factors(count):
         for other in np.delete(factors, index, axis=0):
             product = np.convolve(product, other)[:7]
         assert found[index, term] == pytest.approx(weights @ product)
+
+
+def test_reverse_mode_passes_twice_through_live_rows_in_a_loop():
+    live, rows = np.arange(11) < 3, np.arange(11.0)
+
+    def total(scale):
+        def body(carry, _):
+            found = map_live(lambda x, row: x**3 * row, jnp.asarray(live), carry, rows)
+            return carry, jnp.where(live, found, 0.0).sum()
+
+        return jax.lax.scan(body, scale, length=2)[1].sum()
+
+    assert jax.grad(jax.grad(total))(2.0) == pytest.approx(2 * 6 * 2.0 * 3)
