@@ -102,7 +102,8 @@ def correct(
         contesting = outlines.contesting(positions, best, owners, usable)
         members = Members.of(intensity, outlines, contesting, richness, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
-        scene = detections, usable, log_rate, clutter.clumps, objects, viewpoint, capacity
+        shared = usable & members.may_claim(owners)
+        scene = detections, shared, log_rate, clutter.clumps, objects, viewpoint, capacity
         crowd = share_in_crowd(members, intensity, cardinality, *scene, method.holds_messages)
         intensity, views, outlines = crowd.set_aside(intensity, views, outlines)
         silence = jax.vmap(objects.silence)(views)

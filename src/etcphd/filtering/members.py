@@ -90,6 +90,13 @@ class Members(eqx.Module):
         """The components of the crowd's tracks."""
         return self.row < len(self.heads)
 
+    def may_claim(self, owners: Int[Array, " points"]) -> Bool[Array, " points"]:
+        """The detections that no confirmed track outside the crowd owns.
+
+        Such a track sends no messages, so its cloud would look free for the taking.
+        """
+        return decided((owners < 0) | ~pick(self.confirmed & ~self.inside, owners))
+
     def left_over(self, intensity: Intensity) -> Float[Array, " components"]:
         """The share of each component's weight that the cells are given.
 
