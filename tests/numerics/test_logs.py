@@ -6,6 +6,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
 
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.logs import _in_one_pass, log_power, log_rising, log_sum, safe_log
 
 SHAPES = np.array([1e-6, 1e-3, 0.5, 1.0, 7.3, 1e3, 1e6])
@@ -59,3 +60,11 @@ def test_the_sum_that_a_gpu_takes_in_one_pass_is_the_same():
     with np.errstate(invalid="ignore"):
         expected = np.logaddexp.reduce(logs, axis=1)
     np.testing.assert_allclose(_in_one_pass(logs, (1,)), expected, rtol=1e-14)
+
+
+def test_bounds_give_the_slope_to_the_value_that_they_keep():
+    values = np.array([-1.0, 0.0, 2.0, np.nan])
+    for bound, plain, slopes in (at_least, np.maximum, [0, 1, 1]), (at_most, np.minimum, [1, 1, 0]):
+        np.testing.assert_array_equal(bound(values, 0.0), plain(values, 0.0))
+        of_value, of_bound = jax.vmap(jax.grad(bound, (0, 1)), (0, None))(values[:3], 0.0)
+        assert of_value.tolist() == slopes and (of_value + of_bound == 1).all()

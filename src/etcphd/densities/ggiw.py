@@ -11,6 +11,7 @@ from etcphd.densities.rows import Elongation, row_variance
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.logs import log_rising, safe_log
 from etcphd.numerics.matrices import (
     Matrix,
@@ -171,8 +172,8 @@ class GGIW(AbstractDensity):
         """How many detections it remembers, and how many a usual object would have given."""
         shape, scans = component.rate_weight, component.rate_weight / component.rate
         return (
-            jnp.maximum(shape - self.rate_weight, 0.0),
-            jnp.maximum(scans * self.rate - self.rate_weight, 1.0),
+            at_least(shape - self.rate_weight, 0.0),
+            at_least(scans * self.rate - self.rate_weight, 1.0),
         )
 
     def divide(self, component: GGIWComponent, gap: Array) -> Division:
@@ -187,9 +188,9 @@ class GGIW(AbstractDensity):
         surprise -= shape * jnp.log1p(usual_points / shape)
 
         # The row is laid out by what the detections alone say, without the priors' pull.
-        pull = c.extent_weight / jnp.maximum(c.extent_weight - self.extent_weight, 1.0)
+        pull = c.extent_weight / at_least(c.extent_weight - self.extent_weight, 1.0)
         long, rich = Elongation(long.axis, long.variance, pull * long.excess), points / usual_points
-        count = jnp.maximum(jnp.minimum(jnp.round(rich), long.room(gap)), 2.0)
+        count = at_least(at_most(jnp.round(rich), long.room(gap)), 2.0)
         step = long.step(count)
 
         def part(objects: Array, place: Array) -> GGIWComponent:

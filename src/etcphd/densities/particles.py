@@ -21,6 +21,7 @@ from etcphd.densities.base import (
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.logs import log_sum, safe_log
 from etcphd.numerics.matrices import Matrix, Vector, cholesky, contract, outer
 from etcphd.numerics.selection import pick
@@ -124,7 +125,7 @@ class Particles(AbstractDensity):
         at_particles = jax.vmap(jax.vmap(self.log_density, (None, 0)), (None, 0))
         states = pick(views.detail[0].states, cells.row)
         log_densities = jax.vmap(at_particles)(pick(points, cells.point), states)
-        sums = cell_sums(cells, jnp.maximum(log_densities, _IMPOSSIBLE)).swapaxes(1, 2)
+        sums = cell_sums(cells, at_least(log_densities, _IMPOSSIBLE)).swapaxes(1, 2)
         sizes = jnp.maximum(cell_sums(cells, jnp.ones(len(cells.point))), 1.0)
         return sizes[:, None], jnp.where(sums > 0.5 * _IMPOSSIBLE, sums, -jnp.inf)
 

@@ -4,6 +4,7 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.matrices import Matrix, Vector, apply, product, squared_length, trace
 
 _CLOSEST = 2.0  # standard deviations; two clouds any closer have one peak, and may be one object
@@ -29,7 +30,7 @@ class Elongation(eqx.Module):
         axis = _longest_axis(added / trace(usual))
         variance, along = (jnp.sum(axis * apply(each, axis)) for each in (usual, added))
         # An object that has only turned is longer one way, but no larger in all.
-        return cls(axis, variance, jnp.maximum(jnp.minimum(along, trace(added)) / variance, 1e-6))
+        return cls(axis, variance, at_least(at_most(along, trace(added)) / variance, 1e-6))
 
     def room(self, gap: Array) -> Float[Array, ""]:
         """The most objects that it holds, with `gap` metres between one and the next."""

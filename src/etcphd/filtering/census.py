@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from etcphd.counts.tables import LogCountTable
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.partitions.polynomials import convolve, correlate, multiply_all
 
@@ -37,7 +38,7 @@ class Census(eqx.Module):
         """From the prior of the total, and each track's existence before and after the messages."""
         size = min(len(before) + 1, len(log_prior))
         chances = jnp.vstack([before, after, jnp.where(np.eye(len(after)) > 0, 1.0, after[None])])
-        factors = jnp.stack([jnp.maximum(1 - chances, 0.0), chances], axis=-1)
+        factors = jnp.stack([at_least(1 - chances, 0.0), chances], axis=-1)
         counts = jax.vmap(lambda each: multiply_all(each, size))(factors)
         left_alone = _convolve(jnp.exp(log_others), counts[0])
         reweighting = (jnp.exp(log_prior) + _NEGLIGIBLE) / (left_alone + _NEGLIGIBLE)
@@ -59,7 +60,7 @@ class Census(eqx.Module):
 
     def posterior(self, log_others: Array) -> tuple[Array, Float[Array, " members"]]:
         """Given the others' posterior: the total's, and a factor on each track's existence."""
-        others = jnp.exp(log_others) / jnp.maximum(self._fits(), 1e-6 * _NEGLIGIBLE)
+        others = jnp.exp(log_others) / at_least(self._fits(), 1e-6 * _NEGLIGIBLE)
         by_crowd = correlate(others[None], self.reweighting[None], len(self.crowd))
         gains = jnp.sum(self.given_each * by_crowd, axis=1)
         return safe_log(self.reweighting * _convolve(others, self.crowd)), gains

@@ -6,6 +6,7 @@ from jaxtyping import Array, Float
 
 from etcphd.filtering.offers import Detections
 from etcphd.models.clutter import Clumps
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.matrices import contract
 from etcphd.numerics.selection import choose
 from etcphd.partitions.clouds import Clouds, Portion
@@ -26,7 +27,7 @@ def log_odds_against_clump(
         for at, mean in zip(found.positions.T, centres.T, strict=True)
     ]
     scatter = jnp.stack([jnp.sum(share * each, axis=1) for each in squares], axis=1)
-    as_clump = clumps.log_weight(jnp.maximum(count, 1.0), scatter, centres.shape[1])
+    as_clump = clumps.log_weight(at_least(count, 1.0), scatter, centres.shape[1])
     # A dead row's covariance may be zero, whose logarithm would spoil the gradient.
     covariance = choose(has_points, portion.covariance, clouds.uncertainty)
     portion = Portion(portion.shift, covariance, portion.count, portion.scatter)

@@ -21,6 +21,7 @@ from etcphd.filtering.offers import Detections
 from etcphd.filtering.swaps import likeliest_swaps, swap_missed
 from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.branches import rarely
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.selection import choose, decided, join, pick
@@ -67,7 +68,7 @@ def share_in_crowd(
 
     def somebody() -> Crowd:
         whole = jnp.where(members.present, members.total(existence), 1.0)
-        before = members.present * SUREST * jnp.minimum(whole, 1.0)
+        before = members.present * SUREST * at_most(whole, 1.0)
         share = existence * members.deal(1 / whole)
         merged = objects.merge(intensity.components, members.row, share, room, None)
         merged = choose(members.present, merged, pick(intensity.components, members.heads))
@@ -75,7 +76,7 @@ def share_in_crowd(
 
         # A track has a row in the messages for each kind that it may be.
         chances, clouds = jax.vmap(objects.clouds)(merged, views)
-        kinds, unseen = chances.shape[1], jnp.maximum(1 - chances.sum(axis=1), 0.0)
+        kinds, unseen = chances.shape[1], at_least(1 - chances.sum(axis=1), 0.0)
         undetected = 1 - before + before * unseen
         log_odds = safe_log(chances * (before / undetected)[:, None])
         clouds = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), clouds)
@@ -113,7 +114,7 @@ def share_in_crowd(
             likeliest = pick(likeliest, jnp.arange(room) * kinds + jnp.argmax(weights, axis=1))
         swaps = likeliest_swaps(*likeliest, detected, viewpoint)
         absent, lingers = swap_missed(objects, merged, views, before * unseen / undetected, *swaps)
-        missed = jnp.maximum(1 - detected, 0.0) * lingers
+        missed = at_least(1 - detected, 0.0) * lingers
         log_others = members.log_others(intensity, capacity)
         return Crowd(
             members=members,

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.reduction import Reduced
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import Tree, decided, first_true, pick, rough_argmax
@@ -53,8 +54,8 @@ def missed_existence(lineage: Lineage, silence: Array, detected_mass: Array) -> 
     detected, audible, all_silent = lineage.over_track(
         (detected_mass, lineage.existence - silent, silent)
     )
-    unseen = jnp.maximum(1 - audible, jnp.maximum(all_silent, 1e-12))
-    return (1 - jnp.minimum(detected, 1.0)) * silent / unseen
+    unseen = at_least(1 - audible, at_least(all_silent, 1e-12))
+    return (1 - at_most(detected, 1.0)) * silent / unseen
 
 
 def adopt(
@@ -110,7 +111,7 @@ def regroup(lineage: Lineage, weights: Array, reduced: Reduced) -> Lineage:
         label=jnp.where(leaves | (track < 0), 0, pick(pick(lineage.label, namer), head)),
         existence=group_sum(lineage.existence, reduced.slot, room),
     )
-    excess = jnp.maximum(regrouped.over_track(regrouped.existence), 1.0)
+    excess = at_least(regrouped.over_track(regrouped.existence), 1.0)
     return Lineage(regrouped.track, regrouped.label, regrouped.existence / excess)
 
 

@@ -8,6 +8,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.counts.thinning import predict_cardinality
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
 
@@ -104,8 +105,8 @@ class Members(eqx.Module):
         That adds nothing to their count, which would come at the cost of a fading track.
         """
         crowd = jnp.sum(jnp.where(self.inside, jnp.exp(intensity.log_weights), 0.0))
-        hidden = self._undiscovered(intensity) / jnp.maximum(crowd, 1.0)
-        return jnp.where(self.inside, jnp.minimum(hidden, _HIDDEN), 1.0)
+        hidden = self._undiscovered(intensity) / at_least(crowd, 1.0)
+        return jnp.where(self.inside, at_most(hidden, _HIDDEN), 1.0)
 
     def _undiscovered(self, intensity: Intensity) -> Float[Array, ""]:
         """The mean number of objects that are neither confirmed nor in the crowd."""
@@ -130,5 +131,5 @@ class Members(eqx.Module):
         existence = jnp.sum(jnp.where(lone, intensity.existence, 0.0)) / jnp.maximum(tracks, 1)
         rest = self._undiscovered(intensity)
         certain = jnp.arange(capacity.objects + 1) == jnp.minimum(tracks, capacity.objects)
-        log_existence = jnp.log(jnp.clip(existence, _CONFIRMED, SUREST))
+        log_existence = jnp.log(at_most(at_least(existence, _CONFIRMED), SUREST))
         return predict_cardinality(jnp.where(certain, 0.0, -jnp.inf), log_existence, rest)

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero
@@ -53,7 +54,7 @@ class Detections(eqx.Module):
         log_spatial, _ = jax.vmap(lambda at: viewpoint.evaluate(clutter.density, at))(places)
         log_spatial = jnp.where(log_spatial == -jnp.inf, _LOG_NO_CLUTTER, log_spatial)
         log_false_alarm = log_spatial + jax.vmap(viewpoint.log_volume)(points)
-        evidence = jnp.where(usable, jnp.maximum(evidence, _LOG_NO_OBJECT), 0.0)
+        evidence = jnp.where(usable, at_least(evidence, _LOG_NO_OBJECT), 0.0)
         log_false_alarm = jnp.where(usable, log_false_alarm, 0.0)
         return cls(points, positions, log_spatial, log_false_alarm, evidence)
 
@@ -64,7 +65,7 @@ class Detections(eqx.Module):
         which changes nothing if that is Poisson.
         """
         counted, claimed = log_claim <= log_rate, log_claim > -jnp.inf
-        log_both = jnp.logaddexp(finite_or_zero(log_claim), jnp.maximum(log_rate, _LOG_NO_OBJECT))
+        log_both = jnp.logaddexp(finite_or_zero(log_claim), at_least(log_rate, _LOG_NO_OBJECT))
         log_raise = log_both - jnp.where(counted, finite_or_zero(log_rate), 0.0)
         return dataclasses.replace(self, log_raise=claimed * log_raise, counted=counted)
 
@@ -167,5 +168,5 @@ def boundary_slope(
             offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain.T[None])
         )
         log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
-        linear += jnp.exp(jnp.minimum(log_terms, largest_log)).sum()
+        linear += jnp.exp(at_most(log_terms, largest_log)).sum()
     return linear - fixed(linear)

@@ -26,6 +26,7 @@ from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
+from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.runtime.compiling import jit
@@ -83,7 +84,7 @@ def step_in_full(
     probabilities = jnp.exp(log_cardinality)
     mass = weights.sum()
     if not is_phd:  # `correct` has already left out the lightest detected components
-        mass = jnp.maximum(jnp.sum(probabilities * jnp.arange(len(probabilities))) - unseen, 0.0)
+        mass = at_least(jnp.sum(probabilities * jnp.arange(len(probabilities))) - unseen, 0.0)
     kept = reduced.weights.sum()  # no denormal: `reduce` keeps nothing under 1e-15
     weights = reduced.weights * (mass / jnp.where(kept > 0, kept, 1.0))
 
@@ -123,7 +124,7 @@ def step_in_full(
         rate=described.rate,
         cardinality=probabilities,
         log_likelihood=jnp.where(malformed, jnp.nan, correction.log_likelihood),
-        dropped_mass=jnp.maximum(mass - kept, 0.0),
+        dropped_mass=at_least(mass - kept, 0.0),
         status=status,
     )
     return state, estimate, prior, correction
@@ -222,7 +223,7 @@ def _report(
             # Where the cardinality insists on more objects than the tracks' own pasts allow, a
             # missed track's mass exceeds its existence, and the two have an equal say.
             likely |= existence + jnp.minimum(mass, 1.0) > 1
-        return jnp.minimum(existence, 1.0), lineage.heads() & likely
+        return at_most(existence, 1.0), lineage.heads() & likely
     reported = lineage.heads() & (mass > 0.5)
     if tracker.filter == "cphd":
         heads, index = lineage.heads(), jnp.arange(len(mass))
@@ -230,4 +231,4 @@ def _report(
             (mass[None] == mass[:, None]) & (index[None] < index[:, None])
         )
         reported = heads & (jnp.sum(ahead & heads[None], axis=1) < jnp.argmax(cardinality))
-    return jnp.minimum(mass, 1.0), reported
+    return at_most(mass, 1.0), reported

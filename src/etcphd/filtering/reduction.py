@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.loops import repeat
@@ -94,7 +95,7 @@ def reduce(
     # An empty slot keeps a copy of the heaviest component, which is harmless.
     filler = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[:1], components))
     merged = choose(ranked[:room] > 0, merged, filler)
-    dropped = jnp.maximum(ranked[room], passed_over)
+    dropped = at_least(ranked[room], passed_over)
     return Reduced(merged, ranked[:room], source, slot, pick(source, ranking[:room]), dropped)
 
 

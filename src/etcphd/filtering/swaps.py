@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, Int
 
 from etcphd.densities.base import AbstractDensity, View
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, safe_log
 from etcphd.numerics.selection import join, pick, rough_argmax
@@ -70,6 +71,6 @@ def swap_missed(
     tracks = jax.vmap(objects.miss)(tracks, views)
     theirs = chance * pick(existence, partner)
     existence = theirs + (1 - chance) * existence
-    share = theirs / jnp.maximum(existence, 1e-12)
+    share = theirs / at_least(existence, 1e-12)
     both, rows = join(tracks, pick(tracks, partner)), jnp.tile(jnp.arange(len(share)), 2)
     return objects.merge(both, rows, join(1 - share, share), len(share), None), existence

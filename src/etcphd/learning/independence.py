@@ -22,6 +22,7 @@ from etcphd.counts.tables import log_factorials, look_up
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.intensity import Intensity
 from etcphd.filtering.predictor import State
+from etcphd.numerics.bounds import at_most
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.partitions.polynomials import multiply_all
@@ -57,9 +58,7 @@ def _log_count(
 ) -> Float[Array, " size"]:
     """log P(n), where a track's mass is its chance, and all other mass is Poisson."""
     tracked = tracks >= 0
-    chances = jnp.minimum(
-        group_sum(masses, jnp.where(tracked, tracks, len(tracks)), len(tracks)), 1
-    )
+    chances = at_most(group_sum(masses, jnp.where(tracked, tracks, len(tracks)), len(tracks)), 1)
     of_tracks = multiply_all(jnp.stack([1 - chances, chances], axis=1), min(len(tracks) + 1, size))
     of_rest = Poisson(jnp.where(tracked, 0.0, masses).sum() + anywhere).log_pmf(np.arange(size))
     rest = np.arange(size)[:, None] - np.arange(len(of_tracks))[None]

@@ -12,6 +12,7 @@ from etcphd.filtering.offers import Detections
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.bounds import at_most
 from etcphd.numerics.logs import safe_log
 from etcphd.numerics.matrices import gaussian_terms
 
@@ -32,8 +33,8 @@ def label_loss(
     odds = log_claims(tracker, scan, estimate.state, estimate.extent, estimate.rate)
     if scan.evidence is not None:
         odds += scan.evidence[None]
-    exists = jnp.minimum(estimate.weight, 1.0)
-    claimed = jnp.minimum(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
+    exists = at_most(estimate.weight, 1.0)
+    claimed = at_most(jnp.sum(exists[:, None] * jax.nn.sigmoid(odds), axis=0), 1.0)
     errors = jnp.where(jnp.greater(labels, 0), (1 - claimed) ** 2, _FALSE_CLAIM * claimed**2)
     return (
         jnp.sum(jnp.where(jnp.asarray(scan.mask) & ~jnp.isnan(labels), errors, 0.0))

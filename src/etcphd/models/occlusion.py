@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.matrices import Vector
 
 _ACROSS = np.linspace(-1, 1, 7)  # where an object's width is probed, in radii
@@ -35,13 +36,13 @@ def open_middle(position: Vector, radius: Array, horizon: Vector) -> Vector:
     is_open = _is_open(position, radius, horizon, _FINELY)
     aside = radius * jnp.sum(is_open * _FINELY) / jnp.maximum(is_open.sum(), 1)
     left = jnp.zeros_like(position).at[:2].set([-position[1], position[0]])
-    return aside * left / jnp.maximum(jnp.linalg.norm(left), radius)
+    return aside * left / at_least(jnp.linalg.norm(left), radius)
 
 
 def _is_open(position: Vector, radius: Array, horizon: Vector, across: np.ndarray) -> Array:
     (x, y), radius = jax.lax.stop_gradient((position[:2], radius))
     distance = jnp.hypot(x, y)
-    bearings = jnp.arctan2(y, x) + across * radius / jnp.maximum(distance, radius)
+    bearings = jnp.arctan2(y, x) + across * radius / at_least(distance, radius)
     sectors = jnp.floor((bearings / (2 * np.pi) + 0.5) * len(horizon)).astype(jnp.int32)
     return jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
 

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.fusing import slope_fenced
 
 Matrix = Float[Array, "rows columns"]
@@ -111,7 +112,7 @@ def _decompose(matrix: Matrix | Plus) -> tuple[_Entries, list[Array]]:
         # Not `scaled` × `lower`: on a CPU, a quotient that is used twice gets a kernel of its own.
         for value, pivot in zip(scaled, pivots, strict=True):
             diagonal = diagonal - value * value / pivot
-        pivots.append(lax.max(diagonal, floor))
+        pivots.append(at_least(diagonal, floor))
     return lower, pivots
 
 

@@ -17,6 +17,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.counts.families import NegativeBinomial, Poisson
 from etcphd.numerics import laguerre
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.logs import finite_or_zero, log_power, log_rising, log_sum, safe_log
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.selection import pick
@@ -175,7 +176,7 @@ def _gamma_mixture(
     The rule is exact for the eight false-alarm counts around `likely` and too small for all
     others, so the sum stays a lower bound.
     """
-    shape, mean = 1 / count.dispersion, jnp.maximum(count.mean, 1e-12)
+    shape, mean = 1 / count.dispersion, at_least(count.mean, 1e-12)
     lowest = jnp.maximum(jnp.round(likely) - (laguerre.NODES - 1), 0.0)
     nodes, log_node_weights = laguerre.gauss_laguerre(shape + lowest)
     log_rates = jnp.log(nodes * mean / (mean + shape))
@@ -196,7 +197,7 @@ def _with_count_axis(
     def take_in(joint: Array, chain: tuple[Transitions, Array, Array]) -> tuple[Array, None]:
         steps, sizes, total = chain
         steps = jax.tree.map(lambda leaf: jnp.exp(leaf)[..., None], steps)
-        return walk(joint, steps, sizes)[-1] / jnp.maximum(total, 1.0), None
+        return walk(joint, steps, sizes)[-1] / at_least(total, 1.0), None
 
     each = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (transitions, chains.sizes, totals))
     joint, _ = jax.lax.scan(take_in, jnp.eye(size, 1) * jnp.eye(1, chains.points + 1), each)

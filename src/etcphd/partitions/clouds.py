@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.cubature import Rule
 from etcphd.numerics.fusing import slope_fenced, stored, sum_each
 from etcphd.numerics.logs import log_rising, log_sum
@@ -52,7 +53,7 @@ class Clouds(eqx.Module):
     def log_fit(self, portion: "Portion") -> Float[Array, ""]:
         """The log density of a portion's points as this one cloud's, in the variational form."""
         count, shape = portion.count, self.rate_weight
-        log_count = count * jnp.log(jnp.maximum(self.rate, _NEXT_TO_NOTHING))
+        log_count = count * jnp.log(at_least(self.rate, _NEXT_TO_NOTHING))
         if shape is None:
             log_count -= self.rate
         else:
@@ -184,7 +185,7 @@ class Frame(eqx.Module):
         if single is not None:
             total = odds.sum(axis=1, keepdims=True) + _NEXT_TO_NOTHING
             share = odds * jnp.where(single, 1 / total, spare)
-            spare = jnp.where(single, jnp.maximum(1 - share, _NEXT_TO_NOTHING), spare)
+            spare = jnp.where(single, at_least(1 - share, _NEXT_TO_NOTHING), spare)
 
         varying = share * (spare if single is None else jnp.where(single, 1.0, spare))
         terms = [jnp.log(1 + odds), share, *(share * x for x in offsets)]

@@ -18,6 +18,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.bounds import at_least
 from etcphd.numerics.cubature import Rule, normal_rule
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import safe_log
@@ -154,19 +155,20 @@ def share_detections(
     # Each detection measures intensities by the most that any could be there.
     log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
     log_peak = -0.5 * jax.vmap(log_determinant)(2 * jnp.pi * clouds.spread)
-    log_densest = jnp.max(jnp.where(log_odds > -jnp.inf, log_peak, log_peak.min()))
-    log_unit = jnp.maximum(log_clutter, log_densest)
+    is_live, log_peaks = log_odds > -jnp.inf, jax.lax.stop_gradient(log_peak)
+    log_densest = jnp.max(jnp.where(is_live, log_peaks, log_peaks.min()))
+    log_unit = jnp.maximum(jax.lax.stop_gradient(log_clutter), log_densest)
     scan = _Heard(
         axes=[stored(axis) for axis in points.T],
         densest=jnp.exp(log_densest - log_unit) * mask,
-        clutter=jnp.exp(jnp.maximum(log_clutter - log_unit, _LOG_FAINTEST)),
+        clutter=jnp.exp(at_least(log_clutter - log_unit, _LOG_FAINTEST)),
     )
-    frames = jax.vmap(Frame.of)(clouds, jnp.exp(jnp.minimum(log_peak - log_densest, 0.0)))
+    frames = jax.vmap(Frame.of)(clouds, jnp.exp(jnp.where(is_live, log_peak - log_densest, 0.0)))
     frames, log_odds = jax.tree.map(
         lambda x: x.reshape(-1, kinds, *x.shape[1:]), (frames, log_odds)
     )
     tracks = _Track(frames, log_odds, _nearest(frames.cloud, points, mask, residual, nearest))
-    live = jnp.any(log_odds > -jnp.inf, axis=1)
+    live = is_live.reshape(-1, kinds).any(axis=1)
     widen = functools.partial(_widened, tracks.near, len(points))
     speak = functools.partial(_speak, residual, rule or normal_rule(points.shape[1]))
 
