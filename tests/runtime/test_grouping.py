@@ -1,5 +1,7 @@
 """Kernels in groups give the same numbers as kernels apart."""
 
+import os
+
 import chex
 import jax
 import jax.numpy as jnp
@@ -10,6 +12,7 @@ import etcphd
 from etcphd.runtime.compiling import groups_kernels
 
 pytestmark = pytest.mark.skipif(not groups_kernels(), reason="this XLA takes no pass of ours")
+CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
 
 
 def knotted(values, table):
@@ -50,3 +53,14 @@ def test_callbacks_keep_their_order():
     etcphd.jit(lambda values: jax.lax.fori_loop(0, 3, turn, values))(jnp.ones(4))
     jax.effects_barrier()
     assert seen == [4, 8, 12]
+
+
+@pytest.mark.skipif(CORES < 2, reason="one core has no threads to wake")
+@pytest.mark.parametrize(("size", "is_shared_out"), [(2**16, False), (2**22, True)])
+def test_only_large_kernels_go_to_several_threads(size, is_shared_out):
+    def dear(values):
+        return jnp.sin(jnp.exp(values) / values) ** values
+
+    ours, plain = (way(dear).lower(np.ones(size)).compile() for way in (etcphd.jit, jax.jit))
+    assert "outer_dimension_partitions" in plain.as_text()
+    assert ("outer_dimension_partitions" in ours.as_text()) == is_shared_out

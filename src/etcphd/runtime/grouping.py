@@ -11,7 +11,7 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from etcphd.runtime.hlo import TOKEN, TUPLE
+from etcphd.runtime.hlo import ON_SEVERAL_THREADS, TOKEN, TUPLE
 
 _MOST_KERNELS = 32  # in a group; more gain nothing, and LLVM's time grows faster than their number
 _AS_ONE_KERNEL = {"key": "xla_cpu_small_call", "value": "true"}
@@ -64,7 +64,7 @@ def _kernels(instruction: Any, sizes: dict[int, float]) -> float:
     if (
         instruction.opcode not in _JOINABLE
         or instruction.fusion_kind not in ("", "kLoop")
-        or b"outer_dimension_partitions" in instruction.backend_config  # it has several threads
+        or ON_SEVERAL_THREADS in instruction.backend_config
         or _has_token(instruction.shape)
         or inner == math.inf
     ):

@@ -6,6 +6,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 
 TUPLE, TOKEN = 13, 17  # element types
+ON_SEVERAL_THREADS = b"outer_dimension_partitions"  # in an instruction's `backend_config`
 
 # The numbers are those of XLA's hlo.proto and xla_data.proto. A star marks a repeated field.
 _MESSAGES = {
@@ -31,7 +32,11 @@ _MESSAGES = {
         "backend_config": (43, "bytes"),
         "frontend_attributes": (68, "Attributes"),
     },
-    "Shape": {"element_type": (2, "int64"), "tuple_shapes": (4, "*Shape")},
+    "Shape": {
+        "element_type": (2, "int64"),
+        "dimensions": (3, "*int64"),
+        "tuple_shapes": (4, "*Shape"),
+    },
     "Attributes": {"entries": (1, "*Attribute")},
     "Attribute": {"key": (1, "string"), "value": (2, "string")},
 }

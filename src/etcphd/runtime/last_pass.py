@@ -1,17 +1,34 @@
 """What is done to a program of ours after XLA's CPU compiler has fused it. No result changes."""
 
+import math
 from typing import Any
 
 from etcphd.runtime.grouping import group_kernels
-from etcphd.runtime.hlo import read_module
+from etcphd.runtime.hlo import ON_SEVERAL_THREADS, read_module
+
+_WORTH_THREADS = 2**20  # elements
 
 
 def last_pass(serialised: bytes) -> bytes:
     """From one serialised HLO module to another."""
     module = read_module(serialised)
     _share_reducers(module)
+    _keep_to_one_thread(module)
     group_kernels(module)
     return module.SerializeToString()
+
+
+def _keep_to_one_thread(module: Any) -> None:
+    """XLA shares out kernels that take less time than waking a thread does."""
+    computations = {each.id: each for each in module.computations}
+    for computation in module.computations:
+        for kernel in computation.instructions:
+            if ON_SEVERAL_THREADS in kernel.backend_config and kernel.fusion_kind in ("", "kLoop"):
+                steps = [kernel]
+                for called in kernel.called_computation_ids:
+                    steps += computations[called].instructions
+                if max(math.prod(step.shape.dimensions) for step in steps) < _WORTH_THREADS:
+                    kernel.backend_config = b""
 
 
 def _share_reducers(module: Any) -> None:
