@@ -6,7 +6,7 @@ import jax
 import pytest
 
 # Compiling takes nearly all of the tests' time, and a quarter as long without LLVM's optimiser.
-FLAGS = "--xla_backend_optimization_level=0"
+FLAGS = "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 if jax.__version_info__ < (0, 11):  # a third again, outside `etcphd.jit`; an unknown flag is fatal
     FLAGS += " --xla_cpu_use_fusion_emitters=false"
 os.environ.setdefault("XLA_FLAGS", FLAGS)

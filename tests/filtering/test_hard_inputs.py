@@ -68,7 +68,8 @@ def test_merging_adds_weights_and_survives_zeros():
 def test_a_full_capacity_is_reported_or_grown():
     starts = [(x, y, 0, 0) for x in (-30, 0, 30) for y in (-20, 20)]
     recording, _ = toys.recording(starts=starts, scans=5, clutter=0)
-    small = dataclasses.replace(toys.tracker(), capacity=etcphd.Capacity(4, 4, 16))
+    apart = etcphd.Segments(blocks=2, crowds=False)  # it compiles at each size
+    small = dataclasses.replace(toys.tracker(), method=apart, capacity=etcphd.Capacity(4, 4, 16))
     with pytest.raises(etcphd.ScanError, match=r"scan 0: .*capacity\.objects") as error:
         toys.track(small, recording, grow=False)
     assert etcphd.Status.OBJECTS_FULL in etcphd.Status(error.value.status)

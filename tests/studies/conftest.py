@@ -52,7 +52,6 @@ class Command:
         self.environment = {k: v for k, v in os.environ.items() if k not in proxies} | {
             "ETCPHD_CACHE": str(folder / "cache"),
             "PYTHONPATH": str(Path(etcphd.__file__).parents[1]),
-            "XLA_FLAGS": "--xla_backend_optimization_level=0",
         }
 
     def start(self, out, *options, script=None):

@@ -67,7 +67,6 @@ def _pass_over_all(mapped: Callable, given: tuple, slopes: tuple) -> tuple[Any, 
         return jnp.pad(leaf, padding, mode="edge").reshape(-1, _ROWS_AT_A_TIME, *leaf.shape[1:])
 
     def in_turn(shared: Any, rows: tuple) -> Any:
-        @functools.partial(jax.checkpoint, prevent_cse=False)
         def visit(some: tuple) -> Any:
             live, rows = some
             work = jax.checkpoint(lambda: mapped(shared, *rows), prevent_cse=False)
