@@ -65,7 +65,7 @@ class Outlines(eqx.Module):
     def contesting(
         self, positions: Array, best: Array, owners: Array, usable: Array
     ) -> Bool[Array, " components"]:
-        """The first components of tracks that may have made a detection which another owns."""
+        """For a track's first component: whether it may have made a detection of another's."""
         bar = jnp.where(usable & (owners >= 0), self._fits(positions, best)[1] - _CONTEST, jnp.inf)
         is_own = owners[None] == jnp.arange(len(self.tracks), dtype=jnp.int32)[:, None]
         contests = (self._log_intensities(positions) > stored(bar)[None]) & ~is_own

@@ -152,7 +152,7 @@ def share_detections(
     mask &= evidence > -jnp.inf
     evidence, points = jnp.where(mask, evidence, 0.0), jnp.where(mask[:, None], points, 0.0)
 
-    # Each detection measures intensities by the most that any could be there.
+    # Each detection measures intensities by the most that any could be there: a mere unit.
     log_clutter = jnp.where(mask, log_clutter, 0.0) - evidence
     log_peak = -0.5 * jax.vmap(log_determinant)(2 * jnp.pi * clouds.spread)
     is_live, log_peaks = log_odds > -jnp.inf, jax.lax.stop_gradient(log_peak)
@@ -164,20 +164,18 @@ def share_detections(
         clutter=jnp.exp(at_least(log_clutter - log_unit, _LOG_FAINTEST)),
     )
     frames = jax.vmap(Frame.of)(clouds, jnp.exp(jnp.where(is_live, log_peak - log_densest, 0.0)))
-    frames, log_odds = jax.tree.map(
-        lambda x: x.reshape(-1, kinds, *x.shape[1:]), (frames, log_odds)
-    )
+    rows = frames, log_odds, is_live
+    frames, log_odds, is_live = jax.tree.map(lambda x: x.reshape(-1, kinds, *x.shape[1:]), rows)
     tracks = _Track(frames, log_odds, _nearest(frames.cloud, points, mask, residual, nearest))
-    live = is_live.reshape(-1, kinds).any(axis=1)
+    live = is_live.any(axis=1)
     widen = functools.partial(_widened, tracks.near, len(points))
     speak = functools.partial(_speak, residual, rule or normal_rule(points.shape[1]))
 
     @jax.jit
     def one_round(said: tuple[Array, _Found], kept: Array) -> tuple[tuple, None]:
         say, last = said
-        return map_live(
-            speak, live, (scan.having(widen(say)), kept), tracks, say, last.portion
-        ), None
+        told = scan.having(widen(say)), kept
+        return map_live(speak, live, told, tracks, say, last.portion), None
 
     say = jax.vmap(functools.partial(_expect, residual, scan))(tracks)
     guess = functools.partial(_guess, residual)
@@ -215,6 +213,7 @@ def _expect(residual: Callable, scan: _Heard, track: _Track) -> Float[Array, " p
 
 
 def _guess(residual: Callable, heard: _Heard, track: _Track, own: Array) -> Portion:
+    """Where a track lays its nodes in the first round."""
     heard = heard.by(track)
     guess = jax.vmap(Frame.first_guess, (0, 0, None))
     return guess(track.frames, heard.sights(track, residual), heard.without(own))
@@ -225,11 +224,9 @@ def _speak(
 ) -> tuple[Array, _Found]:
     """What a track says next, and what it finds."""
     heard, kept = told[0].by(track), told[1]
-    rest = heard.without(own)
+    sights, rest = heard.sights(track, residual), heard.without(own)
     weigh = jax.vmap(functools.partial(Frame.weigh, rule=rule), (0, 0, None, 0))
-    log_ratio, portion, share, spare = weigh(
-        track.frames, heard.sights(track, residual), rest, guess
-    )
+    log_ratio, portion, share, spare = weigh(track.frames, sights, rest, guess)
     detected, undetected, log_sum = _normalise(track.log_odds + log_ratio)
     unclaimed = undetected + short_sum(detected[:, None] * spare, axis=0)
     fresh = rest * short_sum(detected[:, None] * share, axis=0) / unclaimed
