@@ -63,8 +63,8 @@ def adopt(
 ) -> tuple[Array, Array]:
     """Each detected component's parent and each prior one's detected mass, after adoption.
 
-    A new object that appears within the extent of a missed track is that track, which turned or
-    changed its shape more than its model allowed. It carries the label on.
+    An object without a label that appears within the extent of a missed track is that track, which
+    turned or changed its shape more than its model allowed. It carries the label on.
     """
     describe = jax.vmap(lambda component: objects.describe(component, dim))
     missed = describe(jax.lax.stop_gradient(correction.missed.components))
@@ -80,7 +80,7 @@ def adopt(
     table = jnp.where(orphaned[:, None], jax.vmap(distances)(centres, spreads), jnp.inf)
     nearest = rough_argmax(-table, axis=0)
     distance, _ = jax.vmap(gaussian_terms)(born - pick(centres, nearest), pick(spreads, nearest))
-    is_new = (parents < 0) | (pick(lineage.track, parents) < 0)
+    is_new = (parents < 0) | (pick(lineage.label, parents) == 0)
     adopted = decided(is_new & pick(orphaned, nearest) & (distance < _ADOPTION_GATE))
     parents = jnp.where(adopted, nearest, parents)
     gained = jnp.where(adopted, jnp.exp(correction.detected.log_weights), 0.0)
