@@ -57,21 +57,23 @@ class Program:
         }
         self.kernels = []  # (instruction, how often it is launched, its bytes)
         self.loops = []  # (how often it is entered, its trips or None)
+        self.open_ended_bytes = 0  # of one step of each loop whose length depends on the data
         self._visit(next(name for entry, name, _ in found if entry), 1)
 
-    def _visit(self, name, times):
+    def _visit(self, name, times, is_open_ended=False):
         body = self.bodies[name]
         for each in body.values():
             if each.operation == "while":
                 trips = int(known[1]) if (known := _TRIPS.search(each.attributes)) else None
                 self.loops.append((times, trips))
                 for called in each.called:
-                    self._visit(called, times * (1 if trips is None else trips))
+                    self._visit(called, times * (trips or 1), is_open_ended or trips is None)
             elif each.operation in ("call", "conditional", "async-start"):
                 for called in each.called:
-                    self._visit(called, times)
+                    self._visit(called, times, is_open_ended)
             elif each.operation not in _NO_WORK and not each.operation.endswith("-done"):
                 self.kernels.append((each, times, self._traffic(each, body)))
+                self.open_ended_bytes += is_open_ended * times * self.kernels[-1][2]
 
     def _traffic(self, kernel, body):
         if kernel.operation != "fusion":
@@ -108,11 +110,14 @@ class Program:
         print(f"  passes over the scans: {passes}")
         print(f"  serial loop steps a scan, within those: {steps:.1f} (loops: {lengths or 'none'})")
         print(
-            f"  loops whose length depends on the data, with launches counted for one step: "
+            f"  loops whose length depends on the data, each counted for one step: "
             f"{sum(times >= scans for times in open_ended)} in each scan, "
             f"{sum(times < scans for times in open_ended)} once a run"
         )
         print(f"  bytes read and written, a scan and run: {traffic / 1e6:.2f} MB")
+        if open_ended:
+            more = self.open_ended_bytes / (scans * runs)
+            print(f"  and for each further step of those loops: {more / 1e6:.2f} MB")
         print(f"  float scatter-adds whose order is not fixed: {self.unordered_sums()}")
         print(f"  collectives: {collectives}")
 
