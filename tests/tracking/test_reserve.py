@@ -2,6 +2,7 @@
 
 import dataclasses
 import gc
+import sys
 import threading
 
 import numpy as np
@@ -29,7 +30,7 @@ def test_a_scene_outgrows_its_room_and_no_update_compiles(monkeypatch):
         return compile_now(*arguments)
 
     monkeypatch.setattr(reserve, "PATIENCE_SECONDS", 0)
-    live = etcphd.LiveTracker(tracker, points=6)
+    live, turn = etcphd.LiveTracker(tracker, points=6), sys.getswitchinterval()
     monkeypatch.setattr(program_store, "_compile", noted)
     live.update(places[:2], 0.0)
     monkeypatch.setattr(reserve, "PATIENCE_SECONDS", np.inf)  # the size after next is not needed
@@ -39,6 +40,7 @@ def test_a_scene_outgrows_its_room_and_no_update_compiles(monkeypatch):
 
     assert compilers.count(threading.current_thread()) == own < len(compilers)
     assert (live.tracker.capacity, live.points) == (etcphd.Capacity(16, 16, 16), 12)
+    assert sys.getswitchinterval() == turn
     nearest = np.linalg.norm(places[:, None] - tracks.position, axis=2).argmin(axis=1)
     np.testing.assert_allclose(tracks.position[nearest], places, atol=0.2)
     assert sorted(tracks.id[nearest[:2]]) == [1, 2]
