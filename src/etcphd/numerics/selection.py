@@ -10,7 +10,7 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import fenced, stored
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
@@ -18,6 +18,7 @@ NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the 
 _FEW = 4
 _MOST_COMPARED = 512  # up to here, a core compares all pairs sooner than it sorts
 _FEWEST_IN_HEATS = 32  # values for each that is wanted
+_MOST_READS = 8
 _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
 
 
@@ -142,6 +143,8 @@ def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
     if max(widths) > _WIDEST_PACKED or len({leaf.dtype for leaf in leaves}) > 1:
         return pick(tree, index)
     table = jnp.concatenate([leaf.reshape(len(leaf), -1).T for leaf in leaves])
+    if index.size > _MOST_READS * table.shape[1]:  # or XLA may work an entry out at every read
+        table = fenced(table)
     parts = jnp.split(pick(table, (slice(None), index)), np.cumsum(widths[:-1], dtype=int))
     shaped = [
         jnp.moveaxis(part, 0, -1).reshape(*index.shape, *leaf.shape[1:])
