@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
+from etcphd.numerics.fusing import stored
+
 
 def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
     """Each row's column, or −1. Only pairs whose cost is below zero are matched."""
@@ -15,7 +17,9 @@ def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
     row_index, index = jnp.arange(rows), jnp.arange(columns + rows)
     # Each row has a spare column of its own, which stands for no match.
     spare = jnp.where(jnp.eye(rows, dtype=bool), 0.0, jnp.inf)
-    cost = jnp.where(cost < 0, cost, jnp.inf)
+    cost = jax.lax.stop_gradient(jnp.where(cost < 0, cost, jnp.inf))
+    # Worked out afresh, with other rounding, no cost might equal its row's least.
+    cost = stored(jax.lax.optimization_barrier(cost))
     least = cost.min(axis=1, initial=jnp.inf)  # two passes vectorise, unlike `argmin`
     is_least = (cost == least[:, None]) & (cost < 0)
     best = jnp.where(is_least, index[None, :columns], len(index)).min(axis=1, initial=len(index))
