@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from etcphd.numerics.fusing import stored
+from etcphd.numerics.selection import first_true
 
 
 def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
@@ -20,10 +21,8 @@ def match(cost: Float[Array, "rows columns"]) -> Int[Array, " rows"]:
     cost = jax.lax.stop_gradient(jnp.where(cost < 0, cost, jnp.inf))
     # Worked out afresh, with other rounding, no cost might equal its row's least.
     cost = stored(jax.lax.optimization_barrier(cost))
-    least = cost.min(axis=1, initial=jnp.inf)  # two passes vectorise, unlike `argmin`
-    is_least = (cost == least[:, None]) & (cost < 0)
-    best = jnp.where(is_least, index[None, :columns], len(index)).min(axis=1, initial=len(index))
-    best = jnp.minimum(best, index[columns:])
+    least = cost.min(axis=1)  # two passes vectorise, unlike `argmin`
+    best = jnp.where(least < 0, first_true(cost == least[:, None]), index[columns:])
     cost = jnp.concatenate([cost, spare], axis=1)
 
     def augment(carry: tuple[Array, Array]) -> tuple[Array, Array]:
