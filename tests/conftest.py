@@ -39,12 +39,8 @@ def float32():
 @pytest.fixture(params=["cpu", "default"])
 def either_device(request, monkeypatch):
     """Runs a test with a core's ways and with a GPU's. Functions under `jit` keep their first."""
-
-    def take(*arguments, **ways):
-        return ways[request.param](*arguments)
-
-    if request.param != "cpu":
-        monkeypatch.setattr(jax.lax, "platform_dependent", take)
+    if request.param == "default":
+        monkeypatch.setattr(jax.lax, "platform_dependent", lambda *x, cpu, default: default(*x))
 
 
 @pytest.fixture(scope="session")

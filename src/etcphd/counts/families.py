@@ -7,7 +7,6 @@ from jax.scipy.special import gammaln
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from etcphd.counts.base import AbstractCount
-from etcphd.numerics.bounds import at_least
 from etcphd.numerics.logs import log_power, log_rising, safe_log
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
 
@@ -108,7 +107,7 @@ class Binomial(AbstractCount):
 
     def log_derivative(self, k: ArrayLike, log_x: ArrayLike) -> Float[Array, "..."]:
         k, p = _real(k), _real(self.probability)
-        rest = at_least(self.trials - k, 0.0)
+        rest = jnp.maximum(self.trials - k, 0.0)
         log_value = log_rising(rest + 1.0, k) + log_power(safe_log(p), k)
         log_value += log_power(_log_mixture(p, _real(log_x)), rest)
         return jnp.where(k > self.trials, -jnp.inf, log_value)

@@ -42,7 +42,7 @@ def open_middle(position: Vector, radius: Array, horizon: Vector) -> Vector:
 def _is_open(position: Vector, radius: Array, horizon: Vector, across: np.ndarray) -> Array:
     (x, y), radius = jax.lax.stop_gradient((position[:2], radius))
     distance = jnp.hypot(x, y)
-    bearings = jnp.arctan2(y, x) + across * radius / at_least(distance, radius)
+    bearings = jnp.arctan2(y, x) + across * radius / jnp.maximum(distance, radius)
     sectors = jnp.floor((bearings / (2 * np.pi) + 0.5) * len(horizon)).astype(jnp.int32)
     return jnp.asarray(horizon)[sectors % len(horizon)] > distance - _IN_FRONT * radius
 

@@ -18,7 +18,7 @@ NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the 
 _FEW = 4
 _MOST_COMPARED = 512  # up to here, a core compares all pairs sooner than it sorts
 _FEWEST_IN_HEATS = 32  # values for each that is wanted
-_MOST_READS = 8
+_MOST_READS = 8  # of each entry by one gather, before its table is worth a kernel of its own
 _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
 
 

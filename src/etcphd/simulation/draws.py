@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
 
-_STRIDE = 12
+_STRIDE = 12  # weights in each turn of the loop, and for each σ of the largest mean
 _TRIES = 6  # each is accepted 19 times in 20 or more
 GAMMA_UNIFORMS = 2 * _TRIES + 1
 COUNT_UNIFORMS = GAMMA_UNIFORMS + 1
