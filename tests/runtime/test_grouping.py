@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import etcphd
+from etcphd.numerics.fusing import stored
 from etcphd.runtime.compiling import groups_kernels
 
 pytestmark = pytest.mark.skipif(not groups_kernels(), reason="this XLA takes no pass of ours")
@@ -41,6 +42,16 @@ def test_groups_change_no_result(function):
     )
     assert "group_body" in grouped.as_text() and "group_body" not in apart.as_text()
     chex.assert_trees_all_close(grouped(*arguments), apart(*arguments), rtol=1e-9)
+
+
+def test_a_fence_keeps_kernels_apart_and_leaves_no_call():
+    def chain(keep):
+        program = etcphd.jit(lambda x: jnp.sin(keep(x * x + 1)) + 1).lower(np.ones(9)).compile()
+        np.testing.assert_allclose(program(np.ones(9)), np.sin(2) + 1)
+        return program.as_text()
+
+    assert [chain(keep).count(" fusion(") for keep in (jnp.asarray, stored)] == [1, 2]
+    assert "inlineable" not in chain(stored)
 
 
 def test_callbacks_keep_their_order():

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from etcphd.runtime.grouping import group_kernels
-from etcphd.runtime.hlo import ON_SEVERAL_THREADS, read_module
+from etcphd.runtime.hlo import ON_SEVERAL_THREADS, TOKEN, TUPLE, read_module
 
 _WORTH_THREADS = 2**20  # elements
 
@@ -12,7 +12,9 @@ _WORTH_THREADS = 2**20  # elements
 def last_pass(serialised: bytes) -> bytes:
     """From one serialised HLO module to another."""
     module = read_module(serialised)
+    _drop_fences(module)
     _share_reducers(module)
+    _drop_uncalled(module)
     _keep_to_one_thread(module)
     group_kernels(module)
     return module.SerializeToString()
@@ -31,11 +33,27 @@ def _keep_to_one_thread(module: Any) -> None:
                     kernel.backend_config = b""
 
 
+def _drop_fences(module: Any) -> None:
+    """A call that only returns its argument has kept kernels apart, and is now just a name."""
+    idle = {
+        each.id
+        for each in module.computations
+        if len(each.instructions) == 1
+        and each.instructions[0].opcode == "parameter"
+        and each.instructions[0].shape.element_type not in (TUPLE, TOKEN)
+    }
+    for computation in module.computations:
+        for each in computation.instructions:
+            if each.opcode == "call" and each.called_computation_ids[0] in idle:
+                each.opcode = "bitcast"
+                each.ClearField("called_computation_ids")
+                each.ClearField("frontend_attributes")
+
+
 def _share_reducers(module: Any) -> None:
     """Every reduction has its own copy of "add", whose buffers each call of the program sets up."""
     computations = {each.id: each for each in module.computations}
     first_of_form: dict[bytes, int] = {}
-    replaced, kept = set(), set()
     for computation in module.computations:
         for each in computation.instructions:
             if each.opcode == "reduce":
@@ -43,12 +61,16 @@ def _share_reducers(module: Any) -> None:
                 each.called_computation_ids[0] = first_of_form.setdefault(
                     _form(computations[own]), own
                 )
-                replaced.add(own)
-            kept.update(each.called_computation_ids)
-    unused = replaced - kept
-    for place, each in reversed(list(enumerate(module.computations))):
-        if each.id in unused:
+
+
+def _drop_uncalled(module: Any) -> None:
+    called = {module.entry_computation_id}
+    for place, computation in reversed(list(enumerate(module.computations))):  # callers first
+        if computation.id not in called:
             del module.computations[place]
+            continue
+        for each in computation.instructions:
+            called.update(each.called_computation_ids)
 
 
 def _form(computation: Any) -> bytes:
