@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from etcphd.numerics.groups import group_argmax, group_sum
-from etcphd.numerics.selection import first_true, largest, pick_together, rough_argmax
+from etcphd.numerics.selection import first_true, largest, pick_together, rough_argmax, rough_max
 
 
 @pytest.mark.parametrize("axis", [0, 1])
@@ -15,6 +15,7 @@ def test_the_rough_argmax_is_exact_for_distinct_enough_values_and_takes_the_firs
     values[0], values[:, 0] = -np.inf, -np.inf
     found = rough_argmax(jnp.asarray(values), axis)
     np.testing.assert_array_equal(found, values.argmax(axis))
+    np.testing.assert_allclose(rough_max(jnp.asarray(values), axis)[0], values.max(axis), rtol=1e-4)
 
 
 def test_the_first_true_entry_or_zero():
@@ -37,15 +38,23 @@ def test_groups_beyond_the_count_are_left_out_and_empty_ones_are_marked(size):
     assert group_argmax(jnp.asarray(numbers), jnp.asarray(groups), 4).tolist() == best
 
 
-@pytest.mark.parametrize(("size", "count"), [(9, 6), (200, 200), (100, 7), (1003, 5), (1003, 30)])
-def test_every_way_to_the_largest_gives_the_same_distinct_entries(size, count):
+@pytest.mark.parametrize(
+    ("size", "count"), [(9, 6), (200, 200), (100, 7), (1003, 5), (1003, 30), (700, 700)]
+)
+def test_every_way_to_the_largest_gives_the_first_of_equals(size, count):
     random = np.random.default_rng(size)
-    values = np.where(random.random(size) < 0.01, -np.inf, random.normal(size=size).round(1))
+    values = np.where(random.random(size) < 0.01, -np.inf, random.normal(size=size).round(1) + 0.0)
     mostly_empty = np.where(np.arange(size) >= size - 2, values, -np.inf)
     for each in (values, mostly_empty):
         found = np.asarray(largest(jnp.asarray(each), count))
-        assert len(set(found)) == count
-        np.testing.assert_array_equal(each[found], np.sort(each)[::-1][:count])
+        np.testing.assert_array_equal(found, np.argsort(-each, kind="stable")[:count])
+
+
+def test_the_largest_are_told_apart_by_their_last_bits():
+    steps = np.random.default_rng(4).permutation(700) * 2.0**-23
+    for values in (1 + steps, -1 - steps, (1 + steps * 200) * (-1) ** np.arange(700)):
+        for count in (20, 700):
+            np.testing.assert_array_equal(largest(values, count), np.argsort(-values)[:count])
 
 
 def test_leaves_picked_together_are_those_picked_alone():

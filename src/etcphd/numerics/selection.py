@@ -10,14 +10,17 @@ import numpy as np
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.bits import WORD, as_bits, first_bits
 from etcphd.numerics.fusing import fenced, stored
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
 NO_KEY = 1 - 2**31  # with the very lowest integer, LLVM does not vectorise the maximum
+_SIGN = np.int32(-(2**31))
 _FEW = 4
 _MOST_COMPARED = 512  # up to here, a core compares all pairs sooner than it sorts
-_FEWEST_IN_HEATS = 32  # values for each that is wanted
+_FEWEST_FOR_A_BAR = 16  # values for each that is wanted
+_HALF = 16  # bits
 _MOST_READS = 8  # of each entry by one gather, before its table is worth a kernel of its own
 _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
 
@@ -40,9 +43,12 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
     if values.ndim == 1 and size <= min(3 * count, _MOST_COMPARED):
         by_ranks = functools.partial(_by_ranks, values, count)
         return decided(jax.lax.platform_dependent(cpu=by_ranks, default=by_sorting))
-    if values.ndim == 1 and size >= _FEWEST_IN_HEATS * count:
-        by_heats = functools.partial(_by_heats, values, count)
-        return decided(jax.lax.platform_dependent(cpu=by_heats, default=by_sorting))
+    if values.ndim == 1 and count <= min(size // _FEWEST_FOR_A_BAR, _MOST_COMPARED):
+        by_bar = functools.partial(_by_bar, values, count)
+        return decided(jax.lax.platform_dependent(cpu=by_bar, default=by_sorting))
+    if values.ndim == 1 and size == count <= 2**_HALF:
+        by_halves = functools.partial(_by_halves, values)
+        return decided(jax.lax.platform_dependent(cpu=by_halves, default=by_sorting))
     return decided(by_sorting())
 
 
@@ -64,18 +70,29 @@ def _by_ranks(values: Array, count: int) -> Int[Array, " count"]:
     return jnp.zeros_like(index).at[ranks(values)].set(index, unique_indices=True)[:count]
 
 
-def _by_heats(values: Array, count: int) -> Int[Array, " count"]:
-    """The largest all lie in the `count` heats with the best winners, so only those are sorted."""
-    runners = math.isqrt(len(values) // count)
-    # The padding is in the last row, so it loses every tie.
-    heats = jnp.pad(values, (0, -len(values) % runners), constant_values=-jnp.inf).reshape(
-        runners, -1
-    )
-    best = jax.lax.top_k(heats.max(axis=0), count)[1]
-    finalists = (
-        best[None] + heats.shape[1] * jnp.arange(runners, dtype=jnp.int32)[:, None]
-    ).ravel()
-    return pick(finalists, jax.lax.top_k(pick(heats.ravel(), finalists), count)[1])
+def _by_bar(values: Array, count: int) -> Int[Array, " count"]:
+    """Bisection finds the least of the largest, so that only they need be put in order."""
+    keys = stored(_keys(jnp.pad(values, (0, -len(values) % WORD), constant_values=-jnp.inf)))
+
+    def try_higher(bar: Array, step: Array) -> tuple[Array, None]:
+        is_met = jnp.sum(keys >= bar + step, dtype=jnp.int32) >= count
+        return jnp.where(is_met, bar + step, bar), None
+
+    steps = jnp.asarray((2 ** np.arange(32))[::-1].astype(np.int32))  # the first wraps round to 0
+    bar, _ = jax.lax.scan(try_higher, jnp.int32(_SIGN), steps)
+    # Those above it, and then those that tie with it.
+    chosen = first_bits(join(as_bits(keys > bar), as_bits(keys == bar)), count)
+    chosen = jnp.where(chosen < len(keys), chosen, chosen - len(keys))
+    return pick(chosen, _by_ranks(pick(values, chosen), count))
+
+
+def _by_halves(values: Array) -> Int[Array, " size"]:
+    """A core sorts bare integers far faster, so each holds half a key and a place."""
+    keys, low = ~_keys(values), 2**_HALF - 1
+    order = places = jnp.arange(len(values), dtype=jnp.int32)
+    for half in ((keys << _HALF) ^ _SIGN, keys & ~low):  # the lower half has no sign of its own
+        order = pick(order, jax.lax.sort(pick(half, order) | places, is_stable=False) & low)
+    return order
 
 
 def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
@@ -86,9 +103,17 @@ def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
 
 def rough_argmax(values: Float[Array, "rows columns"], axis: int) -> Int[Array, " size"]:
     """The largest entry along an axis, to about three digits; the first of equals."""
-    keys = rough_keys(values, values.shape[axis])
+    return rough_max(values, axis)[1]
+
+
+def rough_max(
+    values: Float[Array, "rows columns"], axis: int
+) -> tuple[Float[Array, " size"], Int[Array, " size"]]:
+    """The largest entry along an axis, to about three digits, and `rough_argmax`."""
+    size = values.shape[axis]
     index = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)
-    return decided(~jnp.max(keys - index, axis) & index_bits(values.shape[axis]))
+    key = decided(jnp.max(rough_keys(values, size) - index, axis))
+    return _from_keys(key | index_bits(size)).astype(values.dtype), ~key & index_bits(size)
 
 
 def rough_keys(values: Array, count: int) -> Array:
@@ -107,7 +132,14 @@ def index_bits(count: int) -> int:
 def _keys(values: Array) -> Array:
     """Integers in the order of the values as float32."""
     rounded = jax.lax.stop_gradient(values).astype(jnp.float32)
-    bits = jax.lax.bitcast_convert_type(rounded, jnp.int32)
+    return _flip_negative(jax.lax.bitcast_convert_type(rounded, jnp.int32))
+
+
+def _from_keys(keys: Array) -> Array:
+    return jax.lax.bitcast_convert_type(_flip_negative(keys), jnp.float32)
+
+
+def _flip_negative(bits: Array) -> Array:
     return jnp.where(bits < 0, bits ^ 0x7FFFFFFF, bits)
 
 
@@ -153,9 +185,9 @@ def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
     return jax.tree.unflatten(structure, shaped)
 
 
-def join(*trees: Tree) -> Tree:
-    """Concatenate the leaves of like trees along their first axis."""
-    return jax.tree.map(lambda *leaves: jnp.concatenate(leaves), *trees)
+def join(*trees: Tree, axis: int = 0) -> Tree:
+    """Concatenate the leaves of like trees. Fused, that would choose a part anew for each entry."""
+    return jax.tree.map(lambda *parts: stored(jnp.concatenate([*map(stored, parts)], axis)), *trees)
 
 
 def choose(condition: Array, if_true: Tree, if_false: Tree) -> Tree:

@@ -20,11 +20,11 @@ _CONTROL = {"while", "conditional", "call"}
 # What needs nothing of XLA's runtime, unlike a sort, a matrix product or a collective.
 _PLAIN = """
     abs add and atan2 bitcast-convert broadcast ceil clamp compare concatenate convert copy cosine
-    divide dynamic-slice dynamic-update-slice erf exponential exponential-minus-one floor fusion
-    gather iota is-finite log log-plus-one maximum minimum multiply negate not or pad power reduce
-    reduce-precision reduce-window remainder reshape reverse round-nearest-afz round-nearest-even
-    rsqrt select shift-left shift-right-arithmetic shift-right-logical sign sine slice sqrt subtract
-    tanh transpose xor
+    count-leading-zeros divide dynamic-slice dynamic-update-slice erf exponential
+    exponential-minus-one floor fusion gather iota is-finite log log-plus-one maximum minimum
+    multiply negate not or pad popcnt power reduce reduce-precision reduce-window remainder reshape
+    reverse round-nearest-afz round-nearest-even rsqrt select shift-left shift-right-arithmetic
+    shift-right-logical sign sine slice sqrt subtract tanh transpose xor
 """
 _JOINABLE = {*_PLAIN.split(), *_NO_WORK, *_CONTROL}
 _LOCAL_BITS = 32  # an instruction's id is its computation's, followed by these
