@@ -49,7 +49,9 @@ def lay_out(method, positions=POSITIONS, room=20, owners=None):
 def cells_of(layout):
     """The set of detections of each valid cell, by (family, row, cell)."""
     return {
-        (f, row, cell): frozenset(c.point[(c.row == row) & c.members[cell][c.block]].tolist())
+        (f, row, cell): frozenset(
+            c.entered(np.arange(len(c.row)))[(c.row == row) & c.members[cell][c.block]].tolist()
+        )
         for f, c in enumerate(jax.device_get(layout.families))
         for row, cell in zip(*np.nonzero(c.valid), strict=True)
     }

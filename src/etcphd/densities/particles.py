@@ -124,9 +124,9 @@ class Particles(AbstractDensity):
         """Each cell's size, and the sum of its log-densities at every particle."""
         at_particles = jax.vmap(jax.vmap(self.log_density, (None, 0)), (None, 0))
         states = pick(views.detail[0].states, cells.row)
-        log_densities = jax.vmap(at_particles)(pick(points, cells.point), states)
+        log_densities = jax.vmap(at_particles)(cells.entered(points), states)
         sums = cell_sums(cells, at_least(log_densities, _IMPOSSIBLE)).swapaxes(1, 2)
-        sizes = jnp.maximum(cell_sums(cells, jnp.ones(len(cells.point))), 1.0)
+        sizes = jnp.maximum(cell_sums(cells, jnp.ones(len(cells.row))), 1.0)
         return sizes[:, None], jnp.where(sums > 0.5 * _IMPOSSIBLE, sums, -jnp.inf)
 
     def _log_terms(self, view: View, summary: tuple[Array, Array]) -> Array:

@@ -26,7 +26,7 @@ from etcphd.filtering.scan import Scan
 from etcphd.models.clutter import Clutter
 from etcphd.models.sensors import AbstractSensor
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import short_sum, trace
 from etcphd.numerics.selection import largest, pick, pick_together, repeats
@@ -92,10 +92,10 @@ def correct(
 
     size = _object_size(objects, detections, usable, viewpoint)
     outlines = Outlines.of(intensity, silence, objects, viewpoint, size)
-    positions = jax.lax.stop_gradient(detections.positions)
+    positions = in_lanes(jax.lax.stop_gradient(detections.positions))
     best = outlines.best(positions)
     log_clutter = safe_log(clutter.false_alarms().expected()) + detections.log_spatial
-    owners = outlines.owners(positions, best, log_clutter - detections.evidence)
+    owners = outlines.owners(best, log_clutter - detections.evidence)
     crowd, log_scale, gap = None, jnp.zeros(()), method.crowd_gap
     if intensity.existence is not None and gap is not None and objects.poisson_clouds:
         richness = jax.vmap(objects.richness)(intensity.components)
@@ -115,7 +115,9 @@ def correct(
     layout = jax.lax.stop_gradient(method).lay_out(
         Geometry(positions, usable, owners, size, *sizes, detections.counted)
     )
-    candidates = [outlines.candidates(cells, positions, best) for cells in layout.families]
+    candidates = [
+        outlines.candidates(cells, positions, best.component) for cells in layout.families
+    ]
 
     allowed = [
         jnp.ones((c.shape[1], f.valid.shape[1]), bool)

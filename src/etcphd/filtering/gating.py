@@ -1,5 +1,7 @@
 """Cheap Gaussian outlines of the components, which decide what is scored against what."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -8,11 +10,11 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.matrices import gaussian_terms, squared_length, trace
-from etcphd.numerics.selection import largest, pick, rough_argmax
+from etcphd.numerics.matrices import gaussian_terms, log_determinant, squared_length, trace
+from etcphd.numerics.selection import largest, pick, rough_max
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cluster_centres
 
@@ -21,6 +23,13 @@ _GATE = 25.0  # the squared Mahalanobis distance beyond which nothing is owned
 _BENEFIT_OF_DOUBT = 2.5  # nats by which clutter may explain an owned detection better
 _LIGHTEST_OWNER = 0.05
 _CONTEST = 9.0  # nats by which the owner may explain a contested detection better
+
+
+class Best(NamedTuple):
+    """The component that explains each detection best, and the log of its intensity there."""
+
+    component: Int[Array, " points"]
+    log_intensity: Float[Array, " points"]
 
 
 class Outlines(eqx.Module):
@@ -50,23 +59,25 @@ class Outlines(eqx.Module):
         owns = sharp & (intensity.log_weights > jnp.log(_LIGHTEST_OWNER))
         tracks = jnp.arange(len(centres)) if intensity.tracks is None else intensity.tracks
         tracks = jnp.where(owns, tracks, -1).astype(jnp.int32)
-        return jax.lax.stop_gradient(cls(centres, spreads, log_counts, tracks))
+        return jax.lax.stop_gradient(cls(in_lanes(centres), in_lanes(spreads), log_counts, tracks))
 
-    def best(self, positions: Array) -> Int[Array, " points"]:
+    def best(self, positions: Array) -> Best:
         """The component that explains each detection best."""
-        return rough_argmax(self._log_intensities(positions), axis=0)
+        log_intensity, component = rough_max(self._log_intensities(positions), axis=0)
+        return Best(component, log_intensity)
 
-    def owners(self, positions: Array, best: Array, log_clutter: Array) -> Int[Array, " points"]:
+    def owners(self, best: Best, log_clutter: Array) -> Int[Array, " points"]:
         """The track of each detection's best component, or −1 if clutter explains it better."""
-        distance, log_intensity = self._fits(positions, best)
-        likely = log_intensity + _BENEFIT_OF_DOUBT > log_clutter
-        return jnp.where(likely & (distance < _GATE), pick(self.tracks, best), -1)
+        log_peaks = self.log_counts - 0.5 * jax.vmap(log_determinant)(2 * jnp.pi * self.spreads)
+        least, track = pick((log_peaks - 0.5 * _GATE, self.tracks), best.component)
+        least = jnp.maximum(least, log_clutter - _BENEFIT_OF_DOUBT)
+        return jnp.where(best.log_intensity > least, track, -1)
 
     def contesting(
-        self, positions: Array, best: Array, owners: Array, usable: Array
+        self, positions: Array, best: Best, owners: Array, usable: Array
     ) -> Bool[Array, " components"]:
         """For a track's first component: whether it may have made a detection of another's."""
-        bar = jnp.where(usable & (owners >= 0), self._fits(positions, best)[1] - _CONTEST, jnp.inf)
+        bar = jnp.where(usable & (owners >= 0), best.log_intensity - _CONTEST, jnp.inf)
         is_own = owners[None] == jnp.arange(len(self.tracks), dtype=jnp.int32)[:, None]
         contests = (self._log_intensities(positions) > stored(bar)[None]) & ~is_own
         return contests.sum(axis=1, dtype=jnp.int32) > 0  # unlike `any`, it vectorises
@@ -79,7 +90,7 @@ class Outlines(eqx.Module):
         if cells.singles:
             return best[:, None]
         # Round outlines, widened by the cluster's own size, are enough for a short list.
-        positions = pick(positions, cells.point)
+        positions = cells.entered(positions)
         sizes, centres = cluster_centres(positions, cells.row, rows)
         blur = group_sum(squared_length(positions - pick(centres, cells.row)), cells.row, rows)
         own = jnp.vstack([self.log_counts, trace(self.spreads), self.centres.T])
@@ -95,9 +106,3 @@ class Outlines(eqx.Module):
             return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
 
         return jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts)
-
-    def _fits(self, positions: Array, component: Array) -> tuple[Array, Array]:
-        """Each detection's squared distance from one component, and the log intensity there."""
-        own = pick(self, component)
-        distance, log_density = jax.vmap(gaussian_terms)(positions - own.centres, own.spreads)
-        return distance, own.log_counts + log_density

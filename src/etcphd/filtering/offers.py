@@ -13,7 +13,6 @@ from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.bounds import at_least, at_most
-from etcphd.numerics.fusing import stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import finite_or_zero
 from etcphd.numerics.matrices import contract
@@ -111,9 +110,9 @@ def log_clump_weights(cells: Cells, detections: Detections, clutter: Clutter) ->
     moments = cell_moments(cells, detections.positions)
     scatter = jnp.stack([moments.scatter[..., i, i] for i in range(moments.mean.shape[-1])], -1)
     log_shape = clutter.clumps.log_weight(moments.count, scatter, moments.mean.shape[-1])
-    log_spatial = cell_sums(cells, pick(detections.log_spatial, cells.point))
+    log_spatial = cell_sums(cells, cells.entered(detections.log_spatial))
     if detections.log_raise is not None:
-        log_shape -= cell_sums(cells, pick(detections.log_raise, cells.point))
+        log_shape -= cell_sums(cells, cells.entered(detections.log_raise))
     # The centre's density is taken as the geometric mean over the cell's points.
     return jnp.where(cells.valid, log_shape + log_spatial * (1 / moments.count - 1), -jnp.inf)
 
@@ -128,11 +127,11 @@ def mass_by_parent(offers: list[Offer], log_masses: list[Array], count: int) -> 
 
 def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> tuple:
     """The log mass, the parent and the cell's summary of the heaviest (cell, component) pairs."""
-    log_mass = jnp.concatenate([masses.ravel() for masses in log_masses])
+    log_mass = join(*(masses.ravel() for masses in log_masses))
     if keep is None or keep >= len(log_mass):
         chosen = jnp.arange(len(log_mass), dtype=jnp.int32)
     else:
-        chosen = largest(stored(log_mass), keep)
+        chosen = largest(log_mass, keep)
     start = 0
     found: tuple = ()
     for offer, masses in zip(offers, log_masses, strict=True):

@@ -12,7 +12,7 @@ from etcphd.densities.base import AbstractDensity, Key, View
 from etcphd.filtering.intensity import Unseen
 from etcphd.filtering.offers import Detections, Offer, split_keys
 from etcphd.models.viewpoint import Viewpoint
-from etcphd.numerics.selection import join, pick, pick_together
+from etcphd.numerics.selection import join, pick_together
 from etcphd.partitions.base import Cells
 from etcphd.partitions.moments import cell_sums, cluster_centres
 
@@ -93,7 +93,7 @@ class Pool(eqx.Module):
         for cells, parents, allowed in zip(families, self.candidates, self.allowed, strict=True):
             views, log_shares = pick_together((self.views, self.log_weights - log_mass), parents.T)
             log_rival = detections.log_background - detections.evidence
-            log_alarms = cell_sums(cells, pick(log_rival, cells.point))
+            log_alarms = cell_sums(cells, cells.entered(log_rival))
             log_base = log_shares[:, None] - log_alarms.T[None]
             log_base = jnp.where(cells.valid.T[None] & allowed[:, :, None], log_base, -jnp.inf)
             by_row = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), views)
@@ -113,7 +113,7 @@ def _birthplaces(cells: Cells, positions: Array) -> tuple[Array, Array]:
         return positions, jnp.ones((1, 1), bool)
     if cells.candidates is None:
         return positions, jnp.arange(blocks)[:, None] == jnp.argmax(cells.members, axis=1)[None]
-    _, centres = cluster_centres(pick(positions, cells.point), cells.row, rows)
+    _, centres = cluster_centres(cells.entered(positions), cells.row, rows)
     return centres, jnp.ones((1, count), bool)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.counts.base import AbstractCount
+from etcphd.numerics.selection import pick
 from etcphd.parameters import Model
 
 
@@ -44,7 +45,8 @@ class Cells(eqx.Module):
     """Candidate cells in rows. A row holds blocks of detections, and a cell is a union of them.
 
     Attributes:
-        point: The detection of each entry; a detection may be entered in several rows.
+        point: The detection of each entry; a detection may be entered in several rows. None if
+            the entries are the detections themselves.
         row: The row of each entry, or the number of rows if it is in none.
         block: The block of each entry within its row.
         members: Which blocks each cell of a row holds; the same in every row.
@@ -53,13 +55,17 @@ class Cells(eqx.Module):
         singles: Whether row i holds detection i alone, which spares all grouping.
     """
 
-    point: Int[Array, " entries"]
+    point: Int[Array, " entries"] | None
     row: Int[Array, " entries"]
     block: Int[Array, " entries"]
     members: Bool[Array | np.ndarray, "cells blocks"]
     valid: Bool[Array, "rows cells"]
     candidates: int | None = eqx.field(static=True)
     singles: bool = eqx.field(static=True, default=False)
+
+    def entered(self, values: Array) -> Array:
+        """A value for each detection, as one for each entry."""
+        return values if self.point is None else pick(values, self.point)
 
 
 class Layout(eqx.Module):

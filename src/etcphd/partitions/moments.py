@@ -66,8 +66,9 @@ def cell_moments(
     if cells.singles:
         return Moments(jnp.ones((rows, 1)), points[:, None], jnp.zeros((rows, 1, size, size)))
     slot, shape = _slots(cells)
-    anchors = pick(points, group_max(cells.point, slot, shape[0] * shape[1], -1))
-    offsets = residual(pick(points, cells.point), pick(anchors, slot))
+    index = cells.entered(jnp.arange(len(points), dtype=jnp.int32))
+    anchors = pick(points, group_max(index, slot, shape[0] * shape[1], -1))
+    offsets = residual(cells.entered(points), pick(anchors, slot))
     sums = block_sums(cells, (jnp.ones(len(offsets)), offsets, outer(offsets)))
 
     # From here on coordinates come first and rows last, so that the loops vectorise.

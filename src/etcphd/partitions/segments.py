@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import fenced, stored
 from etcphd.numerics.groups import group_sum
-from etcphd.numerics.selection import decided, pick
+from etcphd.numerics.selection import decided, join, pick
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
 from etcphd.partitions.base import AbstractMethod, Cells, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
@@ -86,7 +86,7 @@ class Segments(AbstractMethod):
         last, first = np.tril_indices(blocks)
         index = np.arange(blocks)
         runs = Cells(
-            point=jnp.arange(len(mask), dtype=jnp.int32),
+            point=None,
             row=cluster,
             block=block,
             members=(first[:, None] <= index) & (index <= last[:, None]),
@@ -141,14 +141,14 @@ def _by_ends(tables: tuple[Array, ...], blocks: int) -> Float[Array, "blocks blo
     for runs in tables[1:]:
         found = pick(runs.T, last * (last + 1) // 2 + first)
         parts.append(jnp.where((first <= last)[..., None], found, -jnp.inf))
-    return jnp.concatenate([stored(part) for part in parts], axis=2)
+    return join(*parts, axis=2)
 
 
 def _by_family(table: Array, points: int) -> tuple[Array, ...]:
     """The inverse of `_by_ends`."""
     blocks = len(table)
     singles, runs = jnp.split(table, [_lone_chains(points, blocks)], axis=2)
-    singles = stored(pick(singles, np.diag_indices(blocks))).reshape(-1, 1)[:points]
+    singles = fenced(pick(singles, np.diag_indices(blocks))).reshape(-1, 1)[:points]
     last, first = np.tril_indices(blocks)
     return (singles, pick(runs, (last, first)).T) if runs.size else (singles,)
 
@@ -156,4 +156,4 @@ def _by_family(table: Array, points: int) -> tuple[Array, ...]:
 def _singles(valid: Bool[Array, " points"], candidates: int | None) -> Cells:
     index = jnp.arange(len(valid), dtype=jnp.int32)
     members = np.ones((1, 1), bool)
-    return Cells(index, index, jnp.zeros_like(index), members, valid[:, None], candidates, True)
+    return Cells(None, index, jnp.zeros_like(index), members, valid[:, None], candidates, True)
