@@ -8,12 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key
+from etcphd.numerics.bits import WORD, as_bits, first_bit
 from etcphd.numerics.bounds import at_least
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import gaussian_terms
-from etcphd.numerics.selection import choose, decided, first_true, largest, pick, ranks
+from etcphd.numerics.selection import choose, decided, largest, pick, ranks
 from etcphd.parameters import Domain, Model, Parameter, parameter
 
 _GREEDY_ROUNDS = 5  # odd, so that every leader leads itself; exact for chains this deep
@@ -79,11 +80,17 @@ def reduce(
     passed_over = pick(weights, beyond).sum()
     components, weights = pick((components, weights), source)
     alive = weights > jnp.maximum(reduction.prune_below, 1e-15)
-    close = _close_pairs(jax.lax.stop_gradient(components), objects, dim, reduction.merge_within)
+    # A row of pairs is a few words of bits, so the last component is repeated to fill them.
+    column = jnp.minimum(jnp.arange(count + -count % WORD, dtype=jnp.int32), count - 1)
+    fixed = jax.lax.stop_gradient(components)
+    close = _close_pairs(fixed, column, objects, dim, reduction.merge_within)
     if tracks is not None:
-        tracks = pick(tracks, source)
         bulk = weights if crowd_mass is None else jnp.maximum(weights, pick(crowd_mass, source))
-        close &= (tracks[:, None] == tracks[None]) | (bulk[:, None] + bulk[None] < _TWO_OBJECTS)
+        tracks = pick(tracks, source)
+        theirs, their_bulk = map(stored, pick((tracks, bulk), column))
+        close &= (tracks[:, None] == theirs[None]) | (
+            bulk[:, None] + their_bulk[None] < _TWO_OBJECTS
+        )
     leader = decided(jnp.where(alive, _greedy_leaders(close), count))
 
     totals = group_sum(weights, leader, max(count, room + 1))
@@ -99,26 +106,31 @@ def reduce(
     return Reduced(merged, ranked[:room], source, slot, pick(source, ranking[:room]), dropped)
 
 
-def _close_pairs(components: Any, objects: AbstractDensity, dim: int, limit: Array) -> Array:
+def _close_pairs(
+    components: Any, column: Array, objects: AbstractDensity, dim: int, limit: Array
+) -> Bool[Array, "count columns"]:
     described = jax.vmap(lambda component: objects.describe(component, dim))(components)
-    means = described.mean
+    means, covariances = map(in_lanes, pick((described.mean, described.covariance), column))
 
     def distances(mean: Array, covariance: Array) -> Array:
         return jax.vmap(lambda other: gaussian_terms(other - mean, covariance)[0])(means)
 
-    within = stored(jax.vmap(distances)(means, described.covariance)) < limit
-    return within & within.T
+    ours = jax.vmap(distances)(means, covariances)
+    theirs = jax.vmap(distances, out_axes=1)(means, covariances)
+    return ((ours < limit) & (theirs < limit))[: len(described.mean)]
 
 
-def _greedy_leaders(close: Bool[Array, "count count"]) -> Int[Array, " count"]:
+def _greedy_leaders(close: Bool[Array, "count columns"]) -> Int[Array, " count"]:
     """The greedy merge of components sorted by weight, in a few parallel rounds.
 
     A component leads unless a heavier leader is close to it.
     """
-    index = jnp.arange(len(close), dtype=jnp.int32)
-    itself = index[:, None] == index[None]
+    count, index = len(close), jnp.arange(close.shape[1], dtype=jnp.int32)
+    near = stored(as_bits(stored(close)).T)
 
     def refine(leader: Array, _: Array) -> tuple[Array, None]:
-        return first_true((close & (leader == index)[None]) | itself), None
+        leads = stored(as_bits(leader == index))
+        first = first_bit(near & leads[:, None])
+        return jnp.minimum(jnp.pad(first, (0, len(index) - count)), index), None
 
-    return repeat(refine, index, _GREEDY_ROUNDS)[0]
+    return repeat(refine, index, _GREEDY_ROUNDS)[0][:count]
