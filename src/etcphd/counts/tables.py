@@ -20,6 +20,14 @@ def log_factorials(size: int) -> np.ndarray:
     return np.log(np.maximum(np.arange(size), 1)).cumsum()
 
 
+def log_series_terms(log_x: Array, size: int) -> Float[Array, "size size"]:
+    """log xⁱ⁻ʲ/(i − j)! on and below the diagonal, and −∞ above it."""
+    power = np.subtract.outer(np.arange(size), np.arange(size))
+    log_divisors = np.where(power >= 0, log_factorials(size)[np.abs(power)], np.inf)
+    index = jnp.arange(size)
+    return log_power(log_x, jnp.maximum(index[:, None] - index[None], 0)) - log_divisors
+
+
 def look_up(log_table: Float[Array, " size"], n: ArrayLike) -> Float[Array, "..."]:
     """The entries n of a table of logarithms, and −∞ outside it."""
     n, last = jnp.asarray(n).astype(int), log_table.shape[0] - 1

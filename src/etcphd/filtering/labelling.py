@@ -9,6 +9,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.reduction import Reduced
 from etcphd.numerics.bounds import at_least, at_most
+from etcphd.numerics.fusing import in_lanes
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import Tree, decided, first_true, pick, rough_argmax
@@ -76,7 +77,7 @@ def adopt(
     def distances(centre: Array, spread: Array) -> Array:
         return jax.vmap(gaussian_terms, (1, None))(born.T - centre[:, None], spread)[0]
 
-    centres = missed.mean[:, :dim]
+    centres = in_lanes(missed.mean[:, :dim])
     table = jnp.where(orphaned[:, None], jax.vmap(distances)(centres, spreads), jnp.inf)
     nearest = rough_argmax(-table, axis=0)
     distance, _ = jax.vmap(gaussian_terms)(born - pick(centres, nearest), pick(spreads, nearest))

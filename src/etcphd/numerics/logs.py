@@ -10,7 +10,7 @@ from jax.custom_derivatives import SymbolicZero
 from jaxtyping import Array, ArrayLike, Float
 from numpy.lib.array_utils import normalize_axis_tuple
 
-from etcphd.numerics.fusing import fenced, stored_exp
+from etcphd.numerics.fusing import fenced, stored, stored_exp
 
 
 def safe_log(x: ArrayLike) -> Float[Array, "..."]:
@@ -52,10 +52,15 @@ def _log_sum_slope(axes: tuple[int, ...], given: tuple, slopes: tuple) -> tuple[
 @functools.partial(jax.jit, static_argnums=(1, 2))
 def _in_two_passes(log_x: Array, axes: tuple[int, ...], exp: Callable) -> tuple[Array, ...]:
     """The log of the sum; then the terms and the sum, as multiples of the largest term."""
-    largest = jnp.max(jax.lax.stop_gradient(log_x), axes, keepdims=True, initial=-jnp.inf)
-    terms, largest = exp(log_x - finite_or_zero(largest)), largest.squeeze(axes)
-    total = jnp.where(largest == -jnp.inf, 1.0, terms.sum(axes))
-    return jnp.log(total) + largest, terms, total
+    first = tuple(range(len(axes)))
+    keep: Callable = jnp.asarray
+    if log_x.ndim > len(axes):  # a core vectorises a reduction down the columns, if it stands alone
+        keep, exp = stored, stored_exp
+    log_x = keep(jnp.moveaxis(log_x, axes, first))
+    largest = keep(jnp.max(jax.lax.stop_gradient(log_x), first, initial=-jnp.inf))
+    terms = exp(log_x - jnp.expand_dims(finite_or_zero(largest), first))
+    total = jnp.where(largest == -jnp.inf, 1.0, keep(terms.sum(first)))
+    return jnp.log(total) + largest, jnp.moveaxis(terms, first, axes), total
 
 
 def _in_one_pass(log_x: Array, axes: tuple[int, ...]) -> Array:

@@ -1,7 +1,8 @@
 """Closed forms for matrices of a few rows.
 
 They are elementwise, so they fuse under `vmap`, never run in TF32, and have finite gradients
-on round matrices, where `eigh` does not.
+on round matrices, where `eigh` does not. Those that give a matrix are fenced, or a core would have
+their code compiled again for all that reads it.
 """
 
 import functools
@@ -14,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from etcphd.numerics.bounds import at_least
-from etcphd.numerics.fusing import slope_fenced
+from etcphd.numerics.fusing import fenced, slope_fenced
 
 Matrix = Float[Array, "rows columns"]
 Vector = Float[Array, " size"]
@@ -55,7 +56,8 @@ def product(*matrices: Matrix) -> Matrix:
 @jax.jit
 def _times(first: Matrix, second: Matrix) -> Matrix:
     pairs = zip(jnp.unstack(first, axis=1), jnp.unstack(second), strict=True)
-    return functools.reduce(operator.add, (column[:, None] * row[None] for column, row in pairs))
+    terms = (column[:, None] * row[None] for column, row in pairs)
+    return fenced(functools.reduce(operator.add, terms))
 
 
 def apply(matrix: Matrix, vector: Vector) -> Vector:
@@ -158,7 +160,7 @@ def cholesky(matrix: Matrix) -> Matrix:
     size = len(pivots)
     one, zero = jnp.ones_like(pivots[0]), jnp.zeros_like(pivots[0])
     unit = [[*row, one, *[zero] * (size - len(row) - 1)] for row in lower]
-    return jnp.array(unit) * jnp.sqrt(jnp.array(pivots))[None, :]
+    return fenced(jnp.array(unit) * jnp.sqrt(jnp.array(pivots))[None, :])
 
 
 @jax.jit
@@ -170,7 +172,7 @@ def solve(matrix: Matrix | Plus, right: Matrix) -> Matrix:
     for i in reversed(range(len(pivots))):
         below = [row[i] for row in lower[i + 1 :]]
         solved.insert(0, _less(forward[i] / pivots[i], below, solved))
-    return jnp.stack(solved)
+    return fenced(jnp.stack(solved))
 
 
 def rotation(angles: Vector, dim: int) -> Matrix:

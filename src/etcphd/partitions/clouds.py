@@ -238,7 +238,7 @@ class Frame(eqx.Module):
 
 def _whitening(covariance: Matrix) -> Matrix:
     """The inverse of the lower Cholesky factor."""
-    return stored(solve(covariance, cholesky(covariance)).T)
+    return solve(covariance, cholesky(covariance)).T
 
 
 def _transformed(lower: Matrix, axes: Sequence[Array]) -> list[Array]:

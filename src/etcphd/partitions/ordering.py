@@ -78,7 +78,7 @@ def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Arra
         at_seeds = jax.tree.map(stored, pick(([*positions.T], owners), seeds))
         axes, owner = pick(at_seeds, cluster)
         distance = jnp.sqrt(sum((x - seed) ** 2 for x, seed in zip(positions.T, axes, strict=True)))
-        penalised = distance + foreign * (owners != owner)
+        penalised = stored(distance + foreign * (owners != owner))
         is_nearer = (step == 0) | (penalised < nearest)
         return choose(is_nearer, (penalised, step), carry), (seeds, distance)
 

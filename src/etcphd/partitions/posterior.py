@@ -5,8 +5,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from etcphd.counts.base import AbstractCount
-from etcphd.counts.tables import log_factorials
-from etcphd.numerics.logs import finite_or_zero, log_power, log_sum
+from etcphd.counts.tables import log_factorials, log_series_terms
+from etcphd.numerics.logs import finite_or_zero, log_sum
 from etcphd.partitions.base import PartitionSum, Weights
 from etcphd.status import Status, flag
 
@@ -29,10 +29,8 @@ def posterior(
     total, log_slope = log_totals(log_a, weights)
     scale = finite_or_zero(total)
     n = np.arange(weights.max_objects + 1)
-    missed = n[:, None] - np.arange(log_a.shape[0])[None, :]
     log_factorial = log_factorials(len(n))
-    log_missed = log_power(weights.log_rho, n) - log_factorial
-    terms = jnp.where(missed >= 0, (log_a - scale)[None, :] + log_missed[np.abs(missed)], -jnp.inf)
+    terms = (log_a - scale)[None] + log_series_terms(weights.log_rho, len(n))[:, : len(log_a)]
     log_cardinality = weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=1)
     if jnp.finfo(total.dtype).bits < 64:  # log L may be thousands, and its rounding would show
         log_cardinality -= finite_or_zero(log_sum(log_cardinality))

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from etcphd.numerics.fusing import slope_fenced, stored, stored_exp
+from etcphd.numerics.fusing import fenced, slope_fenced, stored, stored_exp
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.selection import pick
 from etcphd.partitions.polynomials import product_tree, slopes
@@ -57,7 +57,7 @@ def _gather_on_the_way(sources: Boundaries, steps: Transitions, sizes: Any = Non
     def extend(found: Boundaries, turn: tuple[Array, Transitions, Any]) -> tuple[Array, None]:
         block, ending, size = turn
         previous = pick(found, block) if size is None else jnp.roll(pick(found, block), size, 1)
-        polynomial = pick(sources, block + 1) + _arriving(found, previous, ending)
+        polynomial = fenced(pick(sources, block + 1) + _arriving(found, previous, ending))
         return jax.lax.dynamic_update_index_in_dim(found, polynomial, block + 1, 0), None
 
     return repeat(extend, sources, (np.arange(len(steps.alarms), dtype=np.int32), steps, sizes))[0]
