@@ -1,19 +1,18 @@
-"""A rare branch gives what `where` would, and under `vmap` runs only for those that need it."""
+"""Work that is skipped gives what `where` would, under any transformation."""
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from etcphd.numerics import branches
+from etcphd.numerics import branches, skipping
 
 VALUES = np.random.default_rng(0).normal(size=(11, 3))
 
 
 def rare(scale, row, limit):
-    return branches.rarely(
-        row[0] > limit, lambda: (scale * jnp.sin(row), 1), lambda: (row + scale, 0)
-    )
+    return branches.rarely(row[0] > limit, lambda: (scale * jnp.sin(row), 1), (row + scale, 0))
 
 
 def plain(scale, row, limit):
@@ -23,7 +22,7 @@ def plain(scale, row, limit):
 
 @pytest.mark.parametrize("limit", [-9.0, -0.6, 0.5, 9.0])
 def test_a_batch_takes_each_items_own_branch(limit, either_device, monkeypatch):
-    monkeypatch.setattr(branches, "_SMALLEST_PART", 4)
+    monkeypatch.setattr(skipping, "_SMALLEST_PART", 4)
     found, wanted = (jax.vmap(way, (None, 0, None))(2.0, VALUES, limit) for way in (rare, plain))
     jax.tree.map(np.testing.assert_allclose, found, wanted)
 
@@ -55,14 +54,90 @@ def test_only_the_items_that_need_it_pay():
         return value
 
     values = VALUES[:, 0]
-    jax.vmap(lambda value: branches.rarely(value > 0, lambda: note(value), lambda: value))(values)
+    jax.vmap(lambda value: branches.rarely(value > 0, lambda: note(value), value))(values)
     jax.effects_barrier()
     assert seen == values[values > 0].tolist()
 
 
 def test_a_branch_that_an_item_does_not_take_cannot_spoil_its_slope():
     def root(value):
-        return branches.rarely(value > 0, lambda: jnp.sqrt(value), lambda: 3 * value)
+        return branches.rarely(value > 0, lambda: jnp.sqrt(value), 3 * value)
 
     values = np.array([4.0, -1.0])
     np.testing.assert_allclose(jax.grad(lambda x: jax.vmap(root)(x).sum())(values), [0.25, 3])
+
+
+def skipping_rows(scale, rows, live):
+    """Each live row grows twice, by what all of them hold. A dead row's growth would be NaN."""
+    rows = jnp.where(live[:, None], rows**2, -1.0)
+
+    def grow(old, _):
+        total = branches.sum_live(lambda row: scale * jnp.sqrt(row), live, old)
+        return branches.revise_live(lambda a, b: jnp.sqrt(a * b) + total, live, rows, old), None
+
+    return jnp.sin(jax.lax.scan(grow, rows * scale, length=2)[0]).sum()
+
+
+def masking_rows(scale, rows, live):
+    is_live = live[:, None]
+    rows = jnp.where(is_live, rows**2, 1.0)
+    old = rows * scale
+    for _ in range(2):
+        total = jnp.where(is_live, scale * jnp.sqrt(old), 0.0).sum(axis=0, keepdims=True)
+        old = jnp.sqrt(rows * old) + total
+    return jnp.sin(jnp.where(is_live, old, -scale)).sum()
+
+
+def over_masks(function):
+    return lambda scale, rows, live: jax.vmap(function, (None, None, 0))(
+        scale, rows, jnp.stack([live, ~live])
+    ).sum(axis=0)
+
+
+def over_scales(function):
+    return lambda scale, *rest: jax.vmap(lambda each: function(each, *rest))(scale * VALUES[0] ** 2)
+
+
+TRANSFORMATIONS = {
+    "value": lambda f: f,
+    "forward": lambda f: jax.jacfwd(f, (0, 1)),
+    "reverse": lambda f: jax.grad(f, (0, 1)),
+    "reverse twice": lambda f: jax.grad(jax.grad(f), (0, 1)),
+    "forward over reverse": jax.hessian,
+    "reverse over forward": lambda f: jax.grad(jax.jacfwd(f), (0, 1)),
+    "reverse of a batch": lambda f: jax.grad(over_masks(f), (0, 1)),
+    "a batch of reverse": lambda f: over_masks(jax.grad(f, 1)),
+    "a batch with one mask": lambda f: over_scales(jax.grad(f, 1)),
+}
+
+
+@pytest.mark.parametrize("name", TRANSFORMATIONS)
+def test_live_rows_have_the_values_and_slopes_of_masked_ones(name):
+    ours, theirs = (jax.jit(TRANSFORMATIONS[name](way)) for way in (skipping_rows, masking_rows))
+    for alive in ([], [0, 1], [2, 5, 9, 10], range(11)):  # the last stretch overruns the end
+        given = 0.3, VALUES, np.isin(np.arange(11), alive)
+        chex.assert_trees_all_close(ours(*given), theirs(*given), rtol=1e-7, atol=1e-9)
+
+
+def test_live_rows_on_either_device(either_device):
+    live = np.isin(np.arange(11), [2, 5, 9, 10])
+    total = branches.sum_live(jnp.sqrt, live, np.where(live[:, None], VALUES**2, -1.0))
+    np.testing.assert_allclose(total, np.abs(VALUES[live]).sum(axis=0))
+    revised = branches.revise_live(jnp.add, live, VALUES, VALUES)
+    np.testing.assert_allclose(revised, VALUES * (1 + live[:, None]))
+
+
+def test_in_a_batch_s_gradient_only_the_items_that_need_it_pay():
+    seen = set()
+
+    def square(value):
+        jax.debug.callback(lambda value: seen.add(float(value)), value)
+        return value**2
+
+    values = VALUES[:, 0]
+    each = jax.vmap(lambda value: branches.rarely(value > 0, lambda: square(value), value))
+    np.testing.assert_allclose(
+        jax.grad(lambda x: each(x).sum())(values), np.where(values > 0, 2 * values, 1)
+    )
+    jax.effects_barrier()
+    assert seen == set(values[values > 0])

@@ -5,13 +5,13 @@ the total some distribution; each total is reweighted so that it has the cardina
 """
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from etcphd.counts.tables import LogCountTable
 from etcphd.numerics.bounds import at_least
+from etcphd.numerics.branches import revise_live
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.partitions.polynomials import convolve, correlate, multiply_all
 
@@ -39,7 +39,8 @@ class Census(eqx.Module):
         size = min(len(before) + 1, len(log_prior))
         chances = jnp.vstack([before, after, jnp.where(np.eye(len(after)) > 0, 1.0, after[None])])
         factors = jnp.stack([at_least(1 - chances, 0.0), chances], axis=-1)
-        counts = jax.vmap(lambda each: multiply_all(each, size))(factors)
+        wanted, blank = jnp.append(jnp.ones(2, bool), before > 0), jnp.zeros((len(factors), size))
+        counts = revise_live(lambda each, _: multiply_all(each, size), wanted, factors, blank)
         left_alone = _convolve(jnp.exp(log_others), counts[0])
         reweighting = (jnp.exp(log_prior) + _NEGLIGIBLE) / (left_alone + _NEGLIGIBLE)
         return cls(log_others, reweighting, counts[1], counts[2:])

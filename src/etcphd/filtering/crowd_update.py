@@ -61,7 +61,7 @@ def share_in_crowd(
     log_prior = cardinality.log_pmf(np.arange(capacity.objects + 1))
 
     def nobody() -> Crowd:
-        idle = pick(intensity.components, jnp.zeros(2 * room, jnp.int32))
+        idle = jax.tree.map(lambda x: jnp.repeat(x[:1], 2 * room, axis=0), intensity.components)
         masses = jnp.zeros(room), jnp.zeros(len(existence))
         log_claim, census = jnp.full(len(usable), -jnp.inf, float), Census.empty(log_prior, room)
         return Crowd(members, idle, *masses, log_claim, jnp.zeros(()), census)
@@ -131,5 +131,5 @@ def share_in_crowd(
         return ravel_pytree(dataclasses.replace(crowd, members=None))  # type: ignore[arg-type]
 
     blank, unravel = flat(nobody())
-    found = rarely(members.present.any(), lambda: flat(somebody())[0], lambda: blank)
+    found = rarely(members.present.any(), lambda: flat(somebody())[0], blank)
     return dataclasses.replace(unravel(decided(found)), members=members)

@@ -35,9 +35,7 @@ def divide(
     suspect = decided(lineage.heads() & (weights > _LIGHTEST) & is_rich & has_room)
     limits = jnp.where(suspect, jnp.where(crowded, _IN_A_CROWD, _ALONE), jnp.inf)
     work = functools.partial(_divide_one, mixture, limits, objects, gap)
-    # To skip it, a GPU would have to wait for the answer on the host.
-    on_a_core = functools.partial(rarely, suspect.any(), work, lambda: mixture)
-    return jax.lax.platform_dependent(cpu=on_a_core, default=work)
+    return rarely(suspect.any(), work, mixture, on_a_gpu=False)
 
 
 def _divide_one(mixture: Mixture, limits: Array, objects: AbstractDensity, gap: Array) -> Mixture:

@@ -19,17 +19,17 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.numerics.bounds import at_least
+from etcphd.numerics.branches import revise_live, sum_live
 from etcphd.numerics.cubature import Rule, normal_rule
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import safe_log
-from etcphd.numerics.loops import map_live, repeat
-from etcphd.numerics.matrices import contract, gaussian_terms, log_determinant, short_sum
+from etcphd.numerics.loops import repeat
+from etcphd.numerics.matrices import gaussian_terms, log_determinant, short_sum
 from etcphd.numerics.selection import largest, pick
 from etcphd.partitions.clouds import Clouds, Frame, Portion, Sight
 
 # Clutter counts as at least this much of the densest cloud, so that float32 can square its inverse.
 _LOG_FAINTEST = np.log(1e-15)
-_FEW_TRACKS = 32
 _FAR = 40.0  # a squared Mahalanobis distance beyond which detections are not told apart
 
 
@@ -79,9 +79,9 @@ class _Heard(NamedTuple):
     total: Float[Array, " points"] | None = None
     lesser: Float[Array, " points"] | None = None
 
-    def having(self, say: Float[Array, "tracks points"]) -> "_Heard":
-        total = _of_all(say)
-        lesser = _of_all(jnp.where(_dominates(say, total[None]), 0.0, say))
+    def having(self, say: Float[Array, "tracks points"], live: Array) -> "_Heard":
+        total = _of_all(say, live)
+        lesser = sum_live(lambda own: jnp.where(_dominates(own, total), 0.0, own), live, say)
         return self._replace(total=total, lesser=lesser)
 
     def by(self, track: _Track) -> "_Heard":
@@ -173,15 +173,18 @@ def share_detections(
 
     @jax.jit
     def one_round(said: tuple[Array, _Found], kept: Array) -> tuple[tuple, None]:
-        say, last = said
-        told = scan.having(widen(say)), kept
-        return map_live(speak, live, told, tracks, say, last.portion), None
+        told = scan.having(widen(said[0]), live), kept
+        return revise_live(functools.partial(speak, told), live, tracks, said), None
 
-    say = jax.vmap(functools.partial(_expect, residual, scan))(tracks)
-    guess = functools.partial(_guess, residual)
-    portion = map_live(guess, live, scan.having(widen(say)), tracks, say)
-    by_point = jnp.zeros((*log_odds.shape, say.shape[1]))
+    by_point = jnp.zeros(
+        (*log_odds.shape, len(points) if nearest is None else min(nearest, len(points)))
+    )
     blank = jnp.zeros_like(log_odds)
+    say = revise_live(functools.partial(_expect, residual, scan), live, tracks, by_point[:, 0])
+    cloud = frames.cloud
+    portion = jax.tree.map(jnp.zeros_like, Portion(cloud.centre, cloud.spread, blank, cloud.spread))
+    guess = functools.partial(_guess, residual, scan.having(widen(say), live))
+    portion = revise_live(guess, live, (tracks, say), portion)
     said = say, _Found(blank, blank, portion, by_point, blank[:, 0])
     # The last round's messages are the result, and are not damped.
     kept = jnp.asarray(np.append(np.full(rounds - 1, damping), 0.0), say.dtype)
@@ -200,30 +203,31 @@ def share_detections(
     }
     return Shares(
         **jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_kind),
-        log_intensity=safe_log(_of_all(widen(say))) + log_unit + evidence,
+        log_intensity=safe_log(_of_all(widen(say), live)) + log_unit + evidence,
         log_factor=jnp.sum(jnp.where(live, log_tracks, 0.0)),
     )
 
 
-def _expect(residual: Callable, scan: _Heard, track: _Track) -> Float[Array, " points"]:
+def _expect(residual: Callable, scan: _Heard, track: _Track, _: Array) -> Float[Array, " points"]:
     """What a track says before it has heard anything."""
     sights = scan.by(track).sights(track, residual)
     expected = jax.vmap(Frame.expected_intensity)(track.frames, sights)
     return short_sum(_normalise(track.log_odds)[0][:, None] * expected, axis=0)
 
 
-def _guess(residual: Callable, heard: _Heard, track: _Track, own: Array) -> Portion:
+def _guess(residual: Callable, heard: _Heard, row: tuple[_Track, Array], _: Portion) -> Portion:
     """Where a track lays its nodes in the first round."""
+    track, own = row
     heard = heard.by(track)
     guess = jax.vmap(Frame.first_guess, (0, 0, None))
     return guess(track.frames, heard.sights(track, residual), heard.without(own))
 
 
 def _speak(
-    residual: Callable, rule: Rule, told: tuple, track: _Track, own: Array, guess: Portion
+    residual: Callable, rule: Rule, told: tuple, track: _Track, said: tuple[Array, _Found]
 ) -> tuple[Array, _Found]:
     """What a track says next, and what it finds."""
-    heard, kept = told[0].by(track), told[1]
+    heard, kept, own, guess = told[0].by(track), told[1], said[0], said[1].portion
     sights, rest = heard.sights(track, residual), heard.without(own)
     weigh = jax.vmap(functools.partial(Frame.weigh, rule=rule), (0, 0, None, 0))
     log_ratio, portion, share, spare = weigh(track.frames, sights, rest, guess)
@@ -258,9 +262,8 @@ def _widened(near: Array | None, points: int, table: Array) -> Float[Array, "tra
     return blank.set(table, unique_indices=True, mode="promise_in_bounds")
 
 
-def _of_all(say: Array) -> Float[Array, " points"]:
-    """The sum over the tracks. Where they are many, a core vectorises it only as a product."""
-    return say.sum(axis=0) if len(say) <= _FEW_TRACKS else contract(jnp.ones(len(say)), say)
+def _of_all(say: Array, live: Array) -> Float[Array, " points"]:
+    return sum_live(lambda own: own, live, say)
 
 
 def _dominates(own: Array, total: Array) -> Array:

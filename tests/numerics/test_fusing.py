@@ -1,33 +1,12 @@
-"""Loops and sums that are shaped for the compiler give what the plain ones do."""
+"""Fences and sums that are shaped for the compiler give what the plain ones do."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from jax.test_util import check_grads
 
 from etcphd.numerics.fusing import fenced, slope_fenced, stored, sum_each
-from etcphd.numerics.loops import map_live
 from etcphd.partitions.polynomials import convolve, product_tree, slopes
-
-
-@pytest.mark.parametrize("alive", [[], [0, 1], [2, 9, 10], range(11)])
-def test_live_rows_have_their_values_and_slopes_in_both_modes(alive):
-    live, rows = np.isin(np.arange(11), alive), np.random.default_rng(0).normal(size=(11, 3))
-    norms = np.linalg.norm(rows, axis=1)
-
-    def lengths(scale, rows, live=live):
-        found = map_live(lambda x, row: x * jnp.linalg.norm(row), jnp.asarray(live), scale, rows)
-        return jnp.where(live, found, 0.0)
-
-    value, slope = jax.jvp(lengths, (1.0, rows), (2.0, rows))
-    np.testing.assert_allclose([value, slope], [live * norms, 3 * live * norms])
-    of_scale, of_rows = jax.grad(lambda *given: lengths(*given).sum(), (0, 1))(1.0, rows)
-    assert of_scale == pytest.approx(live @ norms)
-    np.testing.assert_allclose(of_rows, (live / norms)[:, None] * rows)
-    both = np.stack([live, ~live])
-    batch = jax.vmap(lengths, (None, None, 0))
-    assert jax.grad(lambda x: batch(x, rows, both).sum())(1.0) == pytest.approx(norms.sum())
 
 
 @pytest.mark.parametrize("keep", [stored, fenced, slope_fenced])
@@ -55,16 +34,3 @@ def test_the_slopes_of_a_product_are_the_products_of_the_other_factors(count):
         for other in np.delete(factors, index, axis=0):
             product = np.convolve(product, other)[:7]
         assert found[index, term] == pytest.approx(weights @ product)
-
-
-def test_reverse_mode_passes_twice_through_live_rows_in_a_loop():
-    live, rows = np.arange(11) < 3, np.arange(11.0)
-
-    def total(scale):
-        def body(carry, _):
-            found = map_live(lambda x, row: x**3 * row, jnp.asarray(live), carry, rows)
-            return carry, jnp.where(live, found, 0.0).sum()
-
-        return jax.lax.scan(body, scale, length=2)[1].sum()
-
-    assert jax.grad(jax.grad(total))(2.0) == pytest.approx(2 * 6 * 2.0 * 3)
