@@ -36,6 +36,24 @@ def counts_of(truth):
     return (truth.source[:, None] == truth.id[:, :, None]).sum(axis=2)
 
 
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("kind", ["threefry2x32", "rbg"])
+def test_uniform_numbers_are_those_of_jax(x64, kind):
+    with jax.enable_x64(x64):
+        keys, least = (
+            jax.random.split(jax.random.key(7, impl=kind), 3),
+            2.0 ** (-53 if x64 else -24),
+        )
+        wanted = jax.vmap(lambda key: jax.random.uniform(key, (50, 7), minval=least))(keys)
+        found = jax.vmap(lambda key: draws.uniforms(key, 50, 3, 4))(keys)
+        np.testing.assert_array_equal(np.concatenate(found, axis=2), wanted)
+
+
+def test_a_raw_key_gives_the_same_numbers():
+    raw, typed = (draws.uniforms(key(3), 5, 2) for key in (jax.random.PRNGKey, jax.random.key))
+    np.testing.assert_array_equal(raw, typed)
+
+
 def test_counts_and_gammas_in_float32(float32):
     means, shapes = np.array([0, 0.3, 8, 400, 20_000]), np.array([0.05, 1, 7, 1e6])
     uniform = np.random.default_rng(0).uniform(1e-7, 1 - 1e-7, (2000, draws.GAMMA_UNIFORMS))

@@ -30,8 +30,9 @@ def detect(
     alive: Bool[Array, " slots"],
     pose: Vector | None,
     keys: PRNGKeyArray,
+    shuffle: bool,
 ) -> tuple[Float[Array, "points size"], Int[Array, " points"], Int[Array, ""]]:
-    """The padded detections in random order, the id behind each or 0, and how many there were.
+    """The padded detections, the id behind each or 0, and how many there were.
 
     It takes `KEYS` keys. Random numbers belong to a slot or to a point's place in the scan, so
     more room changes no draw.
@@ -58,9 +59,10 @@ def detect(
     points = jnp.where(is_echo[:, None], echoes, alarms)
     points = viewpoint.residual(points, jnp.zeros_like(points))  # wraps the angles
     points = jnp.where((place < total)[:, None], points, 0.0)
-    # Shuffled, so that a point's place tells a tracker nothing.
-    order = largest(-jnp.where(place < total, of_order[:, 0], 2.0), room)
-    return *pick((points, jnp.where(is_echo, owners.id, 0)), order), total
+    found = points, jnp.where(is_echo, owners.id, 0)
+    if shuffle:  # so that a point's place tells a tracker nothing
+        found = pick(found, largest(-jnp.where(place < total, of_order[:, 0], 2.0), room))
+    return *found, total
 
 
 def _count(

@@ -8,10 +8,11 @@ import math
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
+from etcphd.simulation.threefry import unrolled
 
 _STRIDE = 12  # weights in each turn of the loop, and for each σ of the largest mean
 _TRIES = 6  # each is accepted 19 times in 20 or more
@@ -22,7 +23,7 @@ COUNT_UNIFORMS = GAMMA_UNIFORMS + 1
 def uniforms(key: PRNGKeyArray, rows: int, *widths: int) -> list[Float[Array, "rows _"]]:
     """Blocks of numbers in the open (0, 1). More rows leave the first ones as they were."""
     smallest = jnp.finfo(jnp.result_type(float)).eps / 2
-    block = jax.random.uniform(key, (rows, sum(widths)), minval=smallest)
+    block = jax.random.uniform(unrolled(key), (rows, sum(widths)), minval=smallest)
     return [block[:, sum(widths[:i]) : sum(widths[: i + 1])] for i in range(len(widths))]
 
 
@@ -42,21 +43,28 @@ def poisson(uniform: Float[Array, ""], mean: Float[Array, ""], room: int) -> Int
 
     Each weight follows from the last, so a batch of draws needs no table and no logarithm.
     """
+    mean = jax.lax.stop_gradient(mean)
     lowest = jnp.clip(jnp.floor(mean - 6 * jnp.sqrt(mean)), 0, 2 * room)
-    offsets = jnp.arange(1, _STRIDE * (math.isqrt(room) + 2) + 1, dtype=lowest.dtype)
+    span = _STRIDE * (math.isqrt(room) + 2)
 
-    def add_up(level: Array) -> tuple[Array, Array]:
-        """The sum of the weights, and how many of its partial sums lie below a level."""
+    def add_up(level: ArrayLike) -> tuple[Array, Array]:
+        """The sum of the weights, up to a level, and how many of its partial sums lie below it."""
 
-        def advance(carry: tuple, offset: Array) -> tuple[tuple, None]:
-            weight, total, below = carry
-            following = weight * (mean / (lowest + offset))
-            return (following, total + weight, below + (total + weight < level)), None
+        def goes_on(carry: tuple) -> Array:
+            offset, weight, total, _ = carry
+            return (offset < span) & (total < level) & (total + weight > total)
 
-        start = jnp.ones_like(lowest), jnp.zeros_like(lowest), jnp.int32(0)
-        return jax.lax.scan(advance, start, offsets, unroll=_STRIDE)[0][1:]
+        def advance(carry: tuple) -> tuple:
+            offset, weight, total, below = carry
+            for _ in range(_STRIDE):
+                offset, total = offset + 1, total + weight
+                weight, below = weight * (mean / (lowest + offset)), below + (total < level)
+            return offset, weight, total, below
 
-    return lowest.astype(jnp.int32) + add_up(uniform * add_up(jnp.zeros(()))[0])[1]
+        zero = jnp.zeros_like(lowest)
+        return jax.lax.while_loop(goes_on, advance, (zero, zero + 1, zero, jnp.int32(0)))[2:]
+
+    return lowest.astype(jnp.int32) + add_up(uniform * add_up(jnp.inf)[0])[1]
 
 
 def gamma(uniform: Float[Array, " uniforms"], shape: Float[Array, ""]) -> Float[Array, ""]:

@@ -58,16 +58,21 @@ def simulate(scene: Scene, key: PRNGKeyArray) -> tuple[Scan, Truth]:
     It is pure and has static shapes, so it can be vmapped over keys and over parameters.
     A scan that outgrows its room is marked in `Truth.status`.
     """
+    return draw_run(scene, key, shuffle=True)
+
+
+def draw_run(scene: Scene, key: PRNGKeyArray, *, shuffle: bool) -> tuple[Scan, Truth]:
+    """`simulate`. Unless shuffled, a scan's detections come object by object, and clutter last."""
     keys = jax.random.split(key, (scene.scans + 2, KEYS + 1))
     objects, alive, status = populate(scene, keys[:, KEYS])
     widths = [len(names) for names in scene.model.coordinates]
     index = jnp.arange(scene.scans, dtype=jnp.int32)
 
     def take(inputs: tuple) -> tuple[Array, Array, Array]:
-        scan, *seen = inputs
+        scan, present, is_alive, pose, own_keys = inputs
         taken = []
         for sensor, width in enumerate(widths):
-            points, *rest = detect(scene, sensor, *seen)
+            points, *rest = detect(scene, sensor, present, is_alive, pose, own_keys, shuffle)
             taken.append((jnp.pad(points, ((0, 0), (0, max(widths) - width))), *rest))
         return pick(jax.tree.map(lambda *x: jnp.stack(x), *taken), scan % len(widths))
 

@@ -24,7 +24,7 @@ from etcphd.runtime.batching import map_items
 from etcphd.runtime.compiling import jit
 from etcphd.runtime.identity import identify
 from etcphd.simulation.scene import move_scene
-from etcphd.simulation.simulator import run_keys, scene_origin, simulate
+from etcphd.simulation.simulator import draw_run, run_keys, scene_origin, simulate
 from etcphd.status import Status, flag
 from etcphd.studies.design import Study
 from etcphd.tracking.origin import move_tracker
@@ -110,7 +110,9 @@ def trial(
     point = number % plan.points
     scene_key, filter_key = run_keys(plan.seed, number // plan.points)
     scene = plan.scenes[point]
-    scans, truth = simulate(scene, scene_key)
+    # All methods but the exact ones sort a scan, which would undo the shuffle.
+    shuffle = any(family.first.method.max_points is not None for family in plan.families)
+    scans, truth = draw_run(scene, scene_key, shuffle=shuffle)
     true = ObjectSet(truth.alive, truth.id, truth.position, truth.extent)
 
     def track(family: Variants, member: Array) -> tuple[ObjectSet, Array]:
