@@ -36,17 +36,20 @@ class ObjectSet(eqx.Module):
 
 def _costs(truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike) -> Float[Array, "true found"]:
     """What matching each pair adds to GOSPA, which is below 0 within the cutoff."""
-    axes = zip(truth.position.T, stored(estimate.position.T), strict=True)
-    distance = jnp.sqrt(sum((true[:, None] - found[None]) ** 2 for true, found in axes))
-    near = truth.present[:, None] & estimate.present[None] & (distance < cutoff)
+    # An absent object lies at NaN, which is near to nothing.
+    axes = (stored(jnp.where(s.present[None], s.position.T, jnp.nan)) for s in (truth, estimate))
+    distance = jnp.sqrt(sum((a[:, None] - b[None]) ** 2 for a, b in zip(*axes, strict=True)))
+    near = distance < cutoff
     # Where all pairs lie far inside the cutoff, a smaller one matches alike and keeps more digits.
     reach = jnp.minimum(cutoff, 2 * jnp.where(near, distance, 0.0).max(axis=1).sum() + 1e-6)
     return jnp.where(near, distance - reach, 0.0)
 
 
-def _distances(truth: ObjectSet, estimate: ObjectSet, cutoff: ArrayLike) -> dict[str, Any]:
+def _distances(
+    truth: ObjectSet, estimate: ObjectSet, costs: Array, cutoff: ArrayLike
+) -> dict[str, Any]:
     """GOSPA with p = 1 and α = 2, and OSPA with p = 1; one matching is best for both."""
-    column = match(_costs(truth, estimate, cutoff))
+    column = match(costs)
     matched, offset = column >= 0, truth.position - pick(estimate.position, column)
     localisation = jnp.where(matched, jnp.linalg.norm(offset, axis=1), 0.0).sum()
     true, reported, pairs = truth.present.sum(), estimate.present.sum(), matched.sum()
@@ -101,16 +104,17 @@ def score_stretch(
     """
     tie = jnp.minimum(_TIE, _TIE * cutoff / 10)
 
-    def advance(last: Array, scan: tuple[ObjectSet, ObjectSet]) -> tuple[Array, tuple]:
-        true, found = scan
-        costs, before = _costs(true, found, cutoff), last[true.label]
-        column = match(costs - tie * ((costs < 0) & (before[:, None] == found.label[None])))
-        labels = jnp.where(column >= 0, pick(found.label, column), 0).astype(last.dtype)
+    def advance(last: Array, scan: tuple[Array, Array, Array]) -> tuple[Array, tuple]:
+        ids, found, costs = map(stored, scan)
+        before = stored(last[ids])
+        column = match(costs - tie * ((costs < 0) & (before[:, None] == found[None])))
+        labels = jnp.where(column >= 0, pick(found, column), 0).astype(last.dtype)
         switches = jnp.sum((labels > 0) & (before > 0) & (before != labels))
-        return last.at[jnp.where(labels > 0, true.label, 0)].set(labels), (column, switches)
+        return last.at[jnp.where(labels > 0, ids, 0)].set(labels), (column, switches)
 
-    last, (columns, switches) = jax.lax.scan(advance, last, (truth, estimate))
-    values = jax.vmap(_distances, (0, 0, None))(truth, estimate, cutoff)
+    costs = jax.vmap(_costs, (0, 0, None))(truth, estimate, cutoff)
+    last, (columns, switches) = jax.lax.scan(advance, last, (truth.label, estimate.label, costs))
+    values = jax.vmap(_distances, (0, 0, 0, None))(truth, estimate, costs, cutoff)
     return last, values | jax.vmap(_shapes)(truth, estimate, columns) | {"switches": switches}
 
 
