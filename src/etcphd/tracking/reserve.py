@@ -32,7 +32,7 @@ class Reserve:
         self.capacity, self.points = current.source.capacity, points
         self._most_tracks = self._most_points = -1
         self._due = time.monotonic() + PATIENCE_SECONDS
-        self._asked = self.capacity, points
+        self._asked, self._is_new = (self.capacity, points), False
         self._worker: threading.Thread | None = None
         self._ready: dict[tuple[Capacity, int], PlacedTracker] = {}
 
@@ -47,12 +47,13 @@ class Reserve:
             self._most_points = max(self._most_points, len(scan.points))
             use = self._points_now, self._most_tracks, self._most_points
             self.capacity, self.points = next_size(self.current.source, *use, grow=grow)
-        size = self.capacity, self.points
-        if size == self._asked or time.monotonic() < self._due:
+            self._is_new = (self.capacity, self.points) != self._asked  # too dear for every scan
+        if not self._is_new or time.monotonic() < self._due:
             return
         if self._worker is None or not self._worker.is_alive():
             settings = jax.config.jax_enable_x64, jax.config.jax_default_device  # type: ignore[attr-defined]
-            self._asked = size
+            self._asked = size = self.capacity, self.points
+            self._is_new = False
             self._worker = threading.Thread(target=self._compile, args=(size, scan, *settings))
             self._worker.start()
 
