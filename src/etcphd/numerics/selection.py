@@ -102,7 +102,7 @@ def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
 
 
 def rough_argmax(values: Float[Array, "rows columns"], axis: int) -> Int[Array, " size"]:
-    """The largest entry along an axis, to about three digits; the first of equals."""
+    """Where an axis has its largest entry, to about three digits; the first of equals."""
     return rough_max(values, axis)[1]
 
 

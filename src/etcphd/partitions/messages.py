@@ -176,15 +176,12 @@ def share_detections(
         told = scan.having(widen(said[0]), live), kept
         return revise_live(functools.partial(speak, told), live, tracks, said), None
 
-    by_point = jnp.zeros(
-        (*log_odds.shape, len(points) if nearest is None else min(nearest, len(points)))
-    )
-    blank = jnp.zeros_like(log_odds)
+    weighed = len(points) if tracks.near is None else tracks.near.shape[1]
+    blank, by_point = jnp.zeros_like(log_odds), jnp.zeros((*log_odds.shape, weighed))
     say = revise_live(functools.partial(_expect, residual, scan), live, tracks, by_point[:, 0])
-    cloud = frames.cloud
-    portion = jax.tree.map(jnp.zeros_like, Portion(cloud.centre, cloud.spread, blank, cloud.spread))
+    vector, matrix = jnp.zeros_like(frames.cloud.centre), jnp.zeros_like(frames.cloud.spread)
     guess = functools.partial(_guess, residual, scan.having(widen(say), live))
-    portion = revise_live(guess, live, (tracks, say), portion)
+    portion = revise_live(guess, live, (tracks, say), Portion(vector, matrix, blank, matrix))
     said = say, _Found(blank, blank, portion, by_point, blank[:, 0])
     # The last round's messages are the result, and are not damped.
     kept = jnp.asarray(np.append(np.full(rounds - 1, damping), 0.0), say.dtype)
