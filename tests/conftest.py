@@ -15,6 +15,7 @@ jax.config.update("jax_enable_x64", True)
 # Tracing is much of the rest. It makes many objects, and notes the call stack of each operation.
 gc.set_threshold(50_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.devices()  # or a command's test, if it came first, would split the CPU for all that follow
 
 SLOWEST = "test_manual", "test_gradients", "test_scenes", "learning/", "studies/", "smoothing/"
 
