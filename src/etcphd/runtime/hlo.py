@@ -47,6 +47,13 @@ def read_module(serialised: bytes) -> Any:
     return _module_type().FromString(serialised)
 
 
+def write_module(module: Any) -> bytes:
+    """A computation at a time, since no other thread runs meanwhile. It empties the module."""
+    parts = [type(module)(computations=[each]).SerializeToString() for each in module.computations]
+    module.ClearField("computations")
+    return b"".join([module.SerializeToString(), *parts])  # protobuf merges what is concatenated
+
+
 @functools.cache
 def _module_type() -> Any:
     file = descriptor_pb2.FileDescriptorProto(name="hlo", syntax="proto3")

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from etcphd.runtime.grouping import group_kernels
-from etcphd.runtime.hlo import ON_SEVERAL_THREADS, TOKEN, TUPLE, read_module
+from etcphd.runtime.hlo import ON_SEVERAL_THREADS, TOKEN, TUPLE, read_module, write_module
 
 _WORTH_THREADS = 2**20  # elements
 
@@ -17,7 +17,7 @@ def last_pass(serialised: bytes) -> bytes:
     _drop_uncalled(module)
     _keep_to_one_thread(module)
     group_kernels(module)
-    return module.SerializeToString()
+    return write_module(module)
 
 
 def _keep_to_one_thread(module: Any) -> None:

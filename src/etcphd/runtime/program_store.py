@@ -23,6 +23,7 @@ from jax.experimental.serialize_executable import deserialize_and_load, serializ
 
 from etcphd.runtime.cache_folder import CacheFolder
 from etcphd.runtime.compiling import collector_paused, jit
+from etcphd.runtime.giving_way import rests_after_long_calls
 from etcphd.runtime.packing import Packing
 from etcphd.runtime.source import source_digest
 
@@ -71,11 +72,18 @@ class Program:
 
     Attributes:
         call: From the words of each argument to those of each result.
-        results: The packing of each result.
+        examples: One of each result. A module survives pickling, but its structure does not.
+        lowered: What it was compiled from, since freeing that stops every thread for 30 ms.
     """
 
-    call: Callable[..., list]
-    results: tuple[Packing, ...]
+    call: jax.stages.Compiled
+    examples: list
+    lowered: jax.stages.Lowered | None = None
+
+    @functools.cached_property
+    def results(self) -> tuple[Packing, ...]:
+        """The packing of each result."""
+        return tuple(map(Packing.of, self.examples))
 
 
 def prepare(function: Callable[..., tuple], *arguments: Packing) -> Program:
@@ -87,12 +95,10 @@ def prepare(function: Callable[..., tuple], *arguments: Packing) -> Program:
 @functools.lru_cache(maxsize=64)
 def _program(function: Callable, arguments: tuple[Packing, ...], folder: Path | None) -> Program:
     if folder is None:
-        program, examples = _compile(function, arguments)
-    else:
-        key = f"{function.__module__}.{function.__qualname__}{arguments}{_setting()}"
-        entries = CacheFolder(folder)
-        program, examples = _load(entries.get(key)) or _keep(entries, key, function, arguments)
-    return Program(program, tuple(map(Packing.of, examples)))
+        return _compile(function, arguments)
+    key = f"{function.__module__}.{function.__qualname__}{arguments}{_setting()}"
+    entries = CacheFolder(folder)
+    return _load(entries.get(key)) or _keep(entries, key, function, arguments)
 
 
 def _setting() -> str:
@@ -104,34 +110,34 @@ def _setting() -> str:
     return f"{source_digest()}{versions}{options}{jax.local_device_count()}{flags}"
 
 
-def _load(entry: bytes | None) -> tuple[Any, list] | None:
+def _load(entry: bytes | None) -> Program | None:
     if entry is None:
         return None
     try:
         code, takes, gives, examples = pickle.loads(entry)
         devices = jax.local_devices()[:1]
-        return deserialize_and_load(code, takes, gives, execution_devices=devices), examples
+        return Program(
+            deserialize_and_load(code, takes, gives, execution_devices=devices), examples
+        )
     except Exception:  # whatever the cause, compiling again mends it
         return None
 
 
 def _keep(
     entries: CacheFolder, key: str, function: Callable, arguments: tuple[Packing, ...]
-) -> tuple[Any, list]:
+) -> Program:
     # A program that JAX loaded from its cache is written again without its kernels.
     _set_jax_cache(None, {})
     try:
-        program, examples = _compile(function, arguments)
+        program = _compile(function, arguments)
     finally:
         _set_jax_cache(_store, {})
     with contextlib.suppress(Exception):  # a program that cannot be written still runs
-        entries.put(key, pickle.dumps((*serialize(program), examples)))
-    return program, examples
+        entries.put(key, pickle.dumps((*serialize(program.call), program.examples)))
+    return program
 
 
-def _compile(function: Callable, arguments: tuple[Packing, ...]) -> tuple[Any, list]:
-    # The structure of a module does not survive pickling, but a module does. So an example of
-    # each result goes with the program.
+def _compile(function: Callable, arguments: tuple[Packing, ...]) -> Program:
     examples: list = []
 
     def packed(*words: jax.Array) -> list[jax.Array]:
@@ -141,4 +147,7 @@ def _compile(function: Callable, arguments: tuple[Packing, ...]) -> tuple[Any, l
 
     shapes = (jax.ShapeDtypeStruct(each.bounds[-1:], each.word) for each in arguments)
     with collector_paused():
-        return jit(packed).lower(*shapes).compile(), examples
+        traced = jit(packed).trace(*shapes)
+        with rests_after_long_calls():
+            lowered = traced.lower()
+            return Program(lowered.compile(), examples, lowered)

@@ -1,21 +1,19 @@
 """The next size of a live tracker, compiled by another thread before it is needed."""
 
 import contextlib
-import sys
 import threading
 import time
-from collections.abc import Iterator
 
 import jax
 
 from etcphd.filtering.intensity import Capacity
+from etcphd.runtime.giving_way import giving_way
 from etcphd.tracking.growth import next_size
 from etcphd.tracking.placed import PlacedTracker
 from etcphd.tracking.recording import Recording
 
 # Scans that are all over by then came from a file, and nobody is waiting for the next.
 PATIENCE_SECONDS = 0.5
-_SWITCH_SECONDS = 5e-4
 
 
 class Reserve:
@@ -72,24 +70,10 @@ class Reserve:
         with (
             jax.enable_x64(x64),
             jax.default_device(device),
-            _giving_way(),
+            giving_way(),
             contextlib.suppress(Exception),
         ):
             placed = self.current.resized(capacity)
             _, estimate, _ = placed.run(scan, points, None, None, placed.enlarged(None))
             estimate.words.block_until_ready()
             self._ready = {size: placed}
-
-
-@contextlib.contextmanager
-def _giving_way() -> Iterator[None]:
-    """Let threads take short turns. An update waits out a whole turn each time it calls into C."""
-    usual = sys.getswitchinterval()
-    if usual < 2 * _SWITCH_SECONDS:  # as another tracker's thread, or the caller, has set it
-        yield
-        return
-    sys.setswitchinterval(_SWITCH_SECONDS)
-    try:
-        yield
-    finally:
-        sys.setswitchinterval(usual)
