@@ -163,7 +163,7 @@ def test_a_jump_in_the_gradient_beside_the_optimum_leaves_a_value_determined(tra
 
 def test_many_scans_are_sampled_until_the_last_steps(tracker, counting):
     start = etcphd.set_parameters(tracker, {"clutter.rate": np.array(0.02)})
-    fit = etcphd.fit(start, recording_of(MANY), "clutter.rate", window=1000)
+    fit = etcphd.fit(start, recording_of(MANY), "clutter.rate", window=1000, devices=1)
     error = MANY.std() / np.sqrt(len(MANY))
     assert fit.converged and counting.scans < 6 * len(MANY) < len(fit.losses) * len(MANY)
     assert fit.values["clutter.rate"] == pytest.approx(MANY.mean() - 0.01, abs=0.2 * error)

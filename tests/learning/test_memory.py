@@ -42,7 +42,7 @@ def test_memory_does_not_follow_the_recordings_of_an_iterator(tracker, tmp_path)
         tracemalloc.start()
         checkpoint = etcphd.FitCheckpoint(tmp_path / str(count))
         options = {"steps": 1, "tolerance": 0, "standard_errors": False, "checkpoint": checkpoint}
-        etcphd.fit(tracker, recordings(count), "clutter.rate", window=20, **options)
+        etcphd.fit(tracker, recordings(count), "clutter.rate", window=20, devices=1, **options)
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most

@@ -82,8 +82,8 @@ def test_memory_does_not_follow_the_padded_data(tracker):
         times = np.arange(scans)
         recording = etcphd.Recording(np.zeros((counts.sum(), 2)), counts, times, times)
         tracemalloc.start()
-        problem = Problem(tracker, Free.of(tracker, KEYS), Lessons([recording]), None, None, 0)
-        problem.evaluate(np.zeros(2))
+        given = tracker, Free.of(tracker, KEYS), Lessons([recording]), None, None, 0
+        Problem(*given, Division(devices=1)).evaluate(np.zeros(2))
         most = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return most
