@@ -5,6 +5,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.experimental import checkify
 
 from etcphd.numerics import branches, skipping
 
@@ -65,6 +66,21 @@ def test_a_branch_that_an_item_does_not_take_cannot_spoil_its_slope():
 
     values = np.array([4.0, -1.0])
     np.testing.assert_allclose(jax.grad(lambda x: jax.vmap(root)(x).sum())(values), [0.25, 3])
+
+
+def test_a_users_check_inside_is_heard_and_changes_no_value_or_slope():
+    def root(value):
+        checkify.check(jnp.all(value < 9), "too large")
+        return jnp.sqrt(value)
+
+    def total(values):
+        of_first = branches.rarely(values[0] > 0, lambda: root(values[0]), 3 * values[0])
+        return of_first + branches.sum_live(root, values > 0, values)
+
+    checked = jax.jit(checkify.checkify(jax.value_and_grad(total)))
+    error, (value, slopes) = checked(np.array([-1.0, 4.0, 1.0]))
+    assert error.get() is None and value == -3 + 2 + 1 and slopes.tolist() == [3, 0.25, 0.5]
+    assert "too large" in checked(np.array([-1.0, 16.0, 1.0]))[0].get()
 
 
 def skipping_rows(scale, rows, live):

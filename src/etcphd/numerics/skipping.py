@@ -47,6 +47,8 @@ class Work:
 
     def __call__(self, live: Bool[Array, " rows"], *operands: Array) -> list[Array]:
         """The results, once every live row has been worked on."""
+        if any(type(effect).__module__.endswith("checkify") for effect in self.effects):
+            return _unskipped(self, live, operands)  # `checkify` looks into no primitive of ours
         return _where_live.bind(live, *operands, work=self)
 
     @property
@@ -126,10 +128,7 @@ def _batched(given: tuple, axes: tuple, *, work: Work) -> tuple[list, list[int]]
         return [x[:, None] if rows else x for x, rows in kinds], [0] * work.results
 
     def of_item(is_live: Array, *row: Array) -> list[Array]:
-        if not has_batch[0]:
-            return list(work.function(*row))
-        given = [_sloped_if(is_live, x) if _is_float(x) else x for x in row]
-        return _masked(work, is_live, work.function(*given), row[work.start :])
+        return _of_any_row(work, is_live, *row) if has_batch[0] else list(work.function(*row))
 
     items_at_once = jax.vmap(of_item, [0 if batched else None for batched in has_batch])
     live = operands[0].any(axis=1) if has_batch[0] else operands[0]
@@ -144,6 +143,18 @@ def _sloped_if(is_live: Array, value: Array) -> Array:
 
 
 _sloped_if.defjvp(lambda given, slopes: (_sloped_if(*given), jnp.where(given[0], slopes[1], 0)))
+
+
+def _of_any_row(work: Work, is_live: Array, *row: Array) -> list[Array]:
+    """What a row gives, live or dead, in a form that can be differentiated."""
+    given = [_sloped_if(is_live, x) if _is_float(x) else x for x in row]
+    return _masked(work, is_live, work.function(*given), row[work.start :])
+
+
+def _unskipped(work: Work, live: Array, operands: Sequence[Array]) -> list[Array]:
+    axes = [0 if by_row else None for by_row in (True, *work.by_row)]
+    new = jax.vmap(functools.partial(_of_any_row, work), axes)(live, *operands)
+    return _totalled(work, new, operands[work.start :], jnp.sum)
 
 
 def _of_one_row(work: Work, *row: Array) -> list[Array]:
@@ -162,6 +173,10 @@ def _of_rows(work: Work, live: Array, rows: Sequence[Array], total: Callable) ->
     """The results, if these are all the rows."""
     old, axes = rows[work.start :], [0 if by_row else None for by_row in work.by_row]
     new = _masked(work, live, jax.vmap(work.function, axes, axis_size=len(live))(*rows), old)
+    return _totalled(work, new, old, total)
+
+
+def _totalled(work: Work, new: list[Array], old: Sequence[Array], total: Callable) -> list[Array]:
     results = zip(new, old, work.by_row[work.start :], strict=True)
     return [x if by_row else kept + total(x, axis=0) for x, kept, by_row in results]
 
