@@ -43,14 +43,16 @@ def test_one_pcd_file_is_one_scan(save, encoding):
     assert (recording.times.tolist(), recording.frame) == ([0], "sensor")
 
 
-@pytest.mark.parametrize("listed", ["sequences/04/poses.txt", "poses/04.txt"])
-def test_kitti_poses_are_moved_from_the_camera_to_the_lidar(tmp_path, listed):
+@pytest.mark.parametrize(
+    ("listed", "encoding"), [("sequences/04/poses.txt", "utf-8"), ("poses/04.txt", "utf-16")]
+)
+def test_kitti_poses_are_moved_from_the_camera_to_the_lidar(tmp_path, listed, encoding):
     sequence = folder_of(tmp_path / "sequences/04/velodyne", ["0.bin", "1.bin", "3.bin"]).parent
     # The camera looks along its z, from 1 m before the lidar. It drives on, then turns left.
     (sequence / "calib.txt").write_text("P0: 1 2 3\nTr: 0 -1 0 0 0 0 -1 0 1 0 0 -1\n")
     lines = [f"1 0 0 0 0 1 0 0 0 0 1 {way}" for way in (0, 2, 4)] + ["0 0 -1 0 0 1 0 0 1 0 0 6"]
     (tmp_path / "poses").mkdir()
-    (tmp_path / listed).write_text("\n".join(lines))
+    (tmp_path / listed).write_text("\n".join(lines), encoding)
     poses = read_scans(sequence, period=0.1).poses
     assert_allclose(poses[:, :4], [[0, 0, 0, 0], [2, 0, 0, 0], [7, -1, 0, np.pi / 2]], atol=1e-9)
     assert_allclose(poses[0, 6:], [20, 0, 0])

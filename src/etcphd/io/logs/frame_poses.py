@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from etcphd.io.logs.frame_times import folder_of, frame_numbers
+from etcphd.io.logs.frame_times import folder_of, frame_numbers, lines_of
 from etcphd.io.options import ReadOptions
 
 
@@ -23,15 +23,16 @@ def frame_poses(
     from scipy.spatial.transform import Rotation
 
     try:
-        poses = _matrices(_lines(path))
+        poses = _matrices(lines_of(path))
         if len(poses) != len(paths):
             numbers = frame_numbers(paths)
             if numbers is None or numbers[-1] >= len(poses):
                 raise ValueError(f"it has {len(poses)} poses for {len(paths)} frames")
             poses = poses[numbers]
         # KITTI's poses are a camera's, and Tr leads from the lidar to that camera.
-        calibration = _lines(sequence / "calib.txt") if (sequence / "calib.txt").is_file() else []
-        if mounts := [line[3:] for line in calibration if line.startswith("Tr:")]:
+        calibration = sequence / "calib.txt"
+        lines = lines_of(calibration) if calibration.is_file() else []
+        if mounts := [line[3:] for line in lines if line.startswith("Tr:")]:
             mount = _matrices(mounts)[0]
             poses = np.linalg.inv(mount) @ poses @ mount
         turns = Rotation.from_matrix(poses[:, :3, :3]).as_quat()
@@ -44,10 +45,6 @@ def frame_poses(
     if (np.diff(times) > 0).all():
         velocities = np.gradient(positions, times, axis=0)
     return np.hstack([positions, turns, velocities])
-
-
-def _lines(path: Path) -> list[str]:
-    return path.read_text("utf-8-sig", "replace").splitlines()
 
 
 def _matrices(lines: list[str]) -> np.ndarray:

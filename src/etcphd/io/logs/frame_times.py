@@ -45,6 +45,13 @@ def folder_of(paths: list[Path]) -> Path:
     return paths[0].resolve().parent if paths[0].parent.name in ("", "..") else paths[0].parent
 
 
+def lines_of(path: Path) -> list[str]:
+    """The lines that are not blank, of a list that lies beside the frames."""
+    data = path.read_bytes()
+    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    return [line.strip() for line in data.decode(encoding, "replace").splitlines() if line.strip()]
+
+
 def _names(paths: list[Path]) -> list[str]:
     return [path.name.removesuffix(path.suffix).removesuffix(".pcd") for path in paths]
 
@@ -83,11 +90,7 @@ def _dates(texts: list[str]) -> np.ndarray | None:
 
 def _listed(path: Path, numbers: np.ndarray | None, size: int, options: ReadOptions) -> np.ndarray:
     """A line for each frame, or for each frame's number if only some frames are there."""
-    data = path.read_bytes()
-    text = data.decode(
-        "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace"
-    )
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    lines = lines_of(path)
     if len(lines) != size:
         if numbers is None or numbers[-1] >= len(lines):
             raise InputError(
