@@ -47,16 +47,23 @@ def test_slopes_inside_and_outside_a_batch(differentiate):
     jax.tree.map(np.testing.assert_allclose, slopes(rare), slopes(plain))
 
 
-def test_only_the_items_that_need_it_pay():
-    seen = []
+def noting(seen):
+    """The square, which notes what it is given without JAX's knowing of a side effect."""
 
     def note(value):
-        jax.debug.callback(lambda value: seen.append(float(value)), value)
-        return value
+        seen.append(float(value))
+        return np.zeros_like(value)
 
-    values = VALUES[:, 0]
-    jax.vmap(lambda value: branches.rarely(value > 0, lambda: note(value), value))(values)
-    jax.effects_barrier()
+    def square(value):
+        fixed = jax.lax.stop_gradient(value)
+        return value * (value + jax.pure_callback(note, fixed, fixed, vmap_method="sequential"))
+
+    return lambda value: branches.rarely(value > 0, lambda: square(value), value)
+
+
+def test_only_the_items_that_need_it_pay():
+    seen, values = [], VALUES[:, 0]
+    jax.vmap(noting(seen))(values).block_until_ready()
     assert seen == values[values > 0].tolist()
 
 
@@ -68,16 +75,16 @@ def test_a_branch_that_an_item_does_not_take_cannot_spoil_its_slope():
     np.testing.assert_allclose(jax.grad(lambda x: jax.vmap(root)(x).sum())(values), [0.25, 3])
 
 
-def test_a_users_check_inside_is_heard_and_changes_no_value_or_slope():
+def test_a_users_checks_and_references_work_inside():
     def root(value):
         checkify.check(jnp.all(value < 9), "too large")
-        return jnp.sqrt(value)
+        return jax.new_ref(jnp.sqrt(value))[...]
 
     def total(values):
         of_first = branches.rarely(values[0] > 0, lambda: root(values[0]), 3 * values[0])
         return of_first + branches.sum_live(root, values > 0, values)
 
-    checked = jax.jit(checkify.checkify(jax.value_and_grad(total)))
+    checked = jax.jit(checkify.checkify(jax.value_and_grad(jax.checkpoint(total))))
     error, (value, slopes) = checked(np.array([-1.0, 4.0, 1.0]))
     assert error.get() is None and value == -3 + 2 + 1 and slopes.tolist() == [3, 0.25, 0.5]
     assert "too large" in checked(np.array([-1.0, 16.0, 1.0]))[0].get()
@@ -144,16 +151,7 @@ def test_live_rows_on_either_device(either_device):
 
 
 def test_in_a_batch_s_gradient_only_the_items_that_need_it_pay():
-    seen = set()
-
-    def square(value):
-        jax.debug.callback(lambda value: seen.add(float(value)), value)
-        return value**2
-
-    values = VALUES[:, 0]
-    each = jax.vmap(lambda value: branches.rarely(value > 0, lambda: square(value), value))
-    np.testing.assert_allclose(
-        jax.grad(lambda x: each(x).sum())(values), np.where(values > 0, 2 * values, 1)
-    )
-    jax.effects_barrier()
-    assert seen == set(values[values > 0])
+    seen, values = [], VALUES[:, 0]
+    slopes = jax.grad(lambda x: jax.vmap(noting(seen))(x).sum())(values)
+    np.testing.assert_allclose(slopes, np.where(values > 0, 2 * values, 1))
+    assert set(seen) == set(values[values > 0])

@@ -67,6 +67,8 @@ def _for_live(
         return jaxpr_as_fun(ClosedJaxpr(jaxpr, operands[:shared]))(*operands[shared:])
 
     by_row = (False,) * shared + (True,) * len(tables) + (not adds,) * len(results)
-    work = Work(opened, by_row, len(results), on_a_core, skips, frozenset(closed.effects))
-    found = work(live, *map(jnp.asarray, (*closed.consts, *tables, *results)))
+    work = Work(opened, by_row, len(results), on_a_core, skips)
+    # A user's own function may hold checks or references, which JAX finds in no primitive of ours.
+    do = work.unskipped if closed.effects else work
+    found = do(live, *map(jnp.asarray, (*closed.consts, *tables, *results)))
     return jax.tree.unflatten(jax.tree.structure(old), found)

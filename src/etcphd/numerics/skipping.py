@@ -29,13 +29,12 @@ class Work:
     """What is done for one row. The last of its operands are its results, as they stand before.
 
     Attributes:
-        function: From the operands to the results.
+        function: From the operands to the results, with no side effects.
         by_row: Which operands have a row for each; the others are shared. A live row's result
             replaces that row, or is added to a result that is shared.
         results: How many there are.
         on_a_core: How many rows a core takes at once.
         skips_on_a_gpu: Whether the work saved is worth a GPU's wait for the host.
-        effects: The function's side effects.
     """
 
     function: Callable[..., Sequence[Array]]
@@ -43,13 +42,16 @@ class Work:
     results: int
     on_a_core: int
     skips_on_a_gpu: bool
-    effects: frozenset
 
     def __call__(self, live: Bool[Array, " rows"], *operands: Array) -> list[Array]:
         """The results, once every live row has been worked on."""
-        if any(type(effect).__module__.endswith("checkify") for effect in self.effects):
-            return _unskipped(self, live, operands)  # `checkify` looks into no primitive of ours
         return _where_live.bind(live, *operands, work=self)
+
+    def unskipped(self, live: Bool[Array, " rows"], *operands: Array) -> list[Array]:
+        """The same results from plain JAX, which works on every row."""
+        axes = [0 if by_row else None for by_row in (True, *self.by_row)]
+        new = jax.vmap(functools.partial(_of_any_row, self), axes)(live, *operands)
+        return _totalled(self, new, operands[self.start :], jnp.sum)
 
     @property
     def start(self) -> int:
@@ -136,25 +138,11 @@ def _batched(given: tuple, axes: tuple, *, work: Work) -> tuple[list, list[int]]
     return found, [int(rows) for rows in work.by_row[work.start :]]
 
 
-@jax.custom_jvp
-def _sloped_if(is_live: Array, value: Array) -> Array:
-    """The value. On the way back a dead item's slope, which may be NaN, stops here."""
-    return value
-
-
-_sloped_if.defjvp(lambda given, slopes: (_sloped_if(*given), jnp.where(given[0], slopes[1], 0)))
-
-
 def _of_any_row(work: Work, is_live: Array, *row: Array) -> list[Array]:
     """What a row gives, live or dead, in a form that can be differentiated."""
-    given = [_sloped_if(is_live, x) if _is_float(x) else x for x in row]
+    # On the way back a dead row's slope, which may be NaN, stops here.
+    given = [jnp.where(is_live, x, jax.lax.stop_gradient(x)) if _is_float(x) else x for x in row]
     return _masked(work, is_live, work.function(*given), row[work.start :])
-
-
-def _unskipped(work: Work, live: Array, operands: Sequence[Array]) -> list[Array]:
-    axes = [0 if by_row else None for by_row in (True, *work.by_row)]
-    new = jax.vmap(functools.partial(_of_any_row, work), axes)(live, *operands)
-    return _totalled(work, new, operands[work.start :], jnp.sum)
 
 
 def _of_one_row(work: Work, *row: Array) -> list[Array]:
@@ -267,9 +255,7 @@ def _eagerly(*given: Array, work: Work) -> list[Array]:
 _where_live = Primitive("etcphd_where_live")
 _where_live.multiple_results = True
 _where_live.def_impl(_eagerly)
-_where_live.def_effectful_abstract_eval(
-    lambda _, *operands, work: (list(operands[work.start :]), work.effects)
-)
+_where_live.def_abstract_eval(lambda _, *operands, work: list(operands[work.start :]))
 ad.primitive_jvps[_where_live] = _with_slopes
 ad.primitive_transposes[_where_live] = _transposed
 batching.primitive_batchers[_where_live] = _batched
