@@ -12,6 +12,7 @@ _WORTH_THREADS = 2**20  # elements
 def last_pass(serialised: bytes) -> bytes:
     """From one serialised HLO module to another."""
     module = read_module(serialised)
+    _drop_metadata(module)
     _drop_fences(module)
     _share_reducers(module)
     _drop_uncalled(module)
@@ -31,6 +32,13 @@ def _keep_to_one_thread(module: Any) -> None:
                     steps += computations[called].instructions
                 if max(math.prod(step.shape.dimensions) for step in steps) < _WORTH_THREADS:
                     kernel.backend_config = b""
+
+
+def _drop_metadata(module: Any) -> None:
+    """XLA mixes up the source lines of a module that it is handed back, and copies them slowly."""
+    for computation in module.computations:
+        for each in computation.instructions:
+            each.metadata = b""
 
 
 def _drop_fences(module: Any) -> None:
@@ -80,6 +88,6 @@ def _form(computation: Any) -> bytes:
         instructions=computation.instructions, root_id=places[computation.root_id]
     )
     for each in form.instructions:
-        each.name, each.id, each.metadata = "", 0, b""
+        each.name, each.id = "", 0
         each.operand_ids[:] = [places[operand] for operand in each.operand_ids]
     return form.SerializeToString()
