@@ -67,7 +67,8 @@ def find_blobs(
     first, second = KDTree(nodes).query_pairs(_WIDEST_GAP * size, output_type="ndarray").T
     lengths = np.linalg.norm(nodes[first] - nodes[second], axis=1)
     shape = (len(nodes), len(nodes))
-    tree = csgraph.minimum_spanning_tree(coo_array((lengths, (first, second)), shape)).tocoo()
+    ends = first.astype(np.int32), second.astype(np.int32)  # older SciPy takes no wider ones
+    tree = csgraph.minimum_spanning_tree(coo_array((lengths, ends), shape)).tocoo()
 
     joined = np.ones(len(tree.data), bool)
     for limit in size * _WIDEST_GAP * 0.8 ** np.arange(1, 9):
