@@ -41,6 +41,7 @@ $(VENV)/.test $(VENV)/.benchmark: $(VENV)/.%: $(VENV)/.base
 	touch $@
 
 # Each requirement with a lower bound, CUDA's aside, gets the lowest version that suits the others.
+# That overrides what the tests' own tools ask for, since TrackEval wants later ones.
 BOUNDED := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	listed = sum(project["optional-dependencies"].values(), project["dependencies"]); \
 	print(*(line for line in listed if ">=" in line and "[" not in line), sep="\n")
@@ -51,7 +52,7 @@ BOUNDED := import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))[
 	$(@D)/bin/python -c '$(BOUNDED)' > $(@D)/bounded.txt
 	$(@D)/bin/uv pip compile -q --python $(@D)/bin/python --resolution lowest-direct \
 		$(@D)/bounded.txt -o $(@D)/lowest.txt
-	$(@D)/bin/pip install -q --no-compile -c $(@D)/lowest.txt -e ".[test]"
+	$(@D)/bin/uv pip install -q --python $(@D)/bin/python --override $(@D)/lowest.txt -e ".[test]"
 	touch $@
 
 .venv-cuda-check/.installed: pyproject.toml
