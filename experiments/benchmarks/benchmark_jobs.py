@@ -3,6 +3,7 @@
 python experiments/benchmarks/benchmark_jobs.py JOB [DATA]
 """
 
+import contextlib
 import dataclasses
 import json
 import os
@@ -15,7 +16,6 @@ import jax
 import numpy as np
 
 import etcphd
-from etcphd.tracking import reserve
 
 BATCH = 64
 SCAN_PERIOD = 0.1  # seconds between live updates, in the scene that grows
@@ -70,25 +70,40 @@ def our_run(tracker, recording, truth):
     }
 
 
+def live_updates(tracker, recording):
+    """A timer of `LiveTracker.update`."""
+    scans = list(zip(recording.scans(), recording.times, strict=True))
+
+    def timer():
+        live = etcphd.LiveTracker(tracker, points=int(recording.counts.max()))
+        live.update([], recording.times[0])
+        return timed(lambda: all(live.update(*scan) is not None for scan in scans), len(scans))
+
+    timer()
+    return timer
+
+
+def never_compile_ahead():
+    """It would count in every timer's CPU time."""
+    with contextlib.suppress(ImportError):  # as in a revision that never does
+        from etcphd.tracking import reserve
+
+        reserve.PATIENCE_SECONDS = np.inf
+
+
 def sparse(data):
     import baselines
 
-    reserve.PATIENCE_SECONDS = np.inf  # compiling ahead would count in every timer's CPU time
+    never_compile_ahead()
     tracker, runs = scenes.benchmark_scene("many27", data)
     recording, truth = runs[0]
     bursts = dataclasses.replace(tracker.clutter, dispersion=0.1)
     time_run, run = our_run(tracker, recording, truth)
     time_bursty, bursty = our_run(dataclasses.replace(tracker, clutter=bursts), recording, truth)
-    scans = list(zip(recording.scans(), recording.times, strict=True))
-
-    def time_live():
-        live = etcphd.LiveTracker(tracker, points=int(recording.counts.max()))
-        live.update([], recording.times[0])
-        return timed(lambda: all(live.update(*scan) is not None for scan in scans), len(scans))
-
+    time_live, scans = live_updates(tracker, recording), len(recording)
     baseline, run["ms"], live, bursty["ms"], cpp = [], [], [], [], []
     for _ in range(5):
-        baseline += [timed(lambda: baselines.dbscan_gnn(recording, **baselines.SPARSE), len(scans))]
+        baseline += [timed(lambda: baselines.dbscan_gnn(recording, **baselines.SPARSE), scans)]
         more = in_turn([time_run, time_live, time_bursty, compiled_baseline(recording)], 6)
         for times, found in zip((run["ms"], live, bursty["ms"], cpp), more, strict=True):
             times += found
