@@ -159,7 +159,7 @@ def batch(data):
     faults = int(np.count_nonzero(work().status))
     first = time.process_time() - start
     timers = [lambda: timed(work, scans.elapsed.size), compiled_baseline(runs[0][0])]
-    times, cpp = in_turn(timers, 3)
+    times, cpp = in_turn(timers, 11)
     return {
         "ms": times,
         "cpp": cpp,
@@ -176,7 +176,7 @@ def study(data):
     work = lambda: etcphd.run_study(plan, 64, progress=None).values  # noqa: E731
     work()
     timers = [lambda: timed(work, 64 * len(recording)), compiled_baseline(recording)]
-    return dict(zip(("ms", "cpp"), in_turn(timers, 3), strict=True))
+    return dict(zip(("ms", "cpp"), in_turn(timers, 11), strict=True))
 
 
 def points(data):
