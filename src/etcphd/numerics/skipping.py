@@ -49,8 +49,13 @@ class Work:
 
     def unskipped(self, live: Bool[Array, " rows"], *operands: Array) -> list[Array]:
         """The same results from plain JAX, which works on every row."""
+
+        def of_row(is_live: Array, *row: Array) -> list[Array]:
+            # Under a checkpoint, a value must be batched wherever its custom slope is.
+            return _of_any_row(self, is_live, *(jnp.where(is_live, x, x) for x in row))
+
         axes = [0 if by_row else None for by_row in (True, *self.by_row)]
-        new = jax.vmap(functools.partial(_of_any_row, self), axes)(live, *operands)
+        new = jax.vmap(of_row, axes)(live, *operands)
         return _totalled(self, new, operands[self.start :], jnp.sum)
 
     @property
@@ -138,10 +143,18 @@ def _batched(given: tuple, axes: tuple, *, work: Work) -> tuple[list, list[int]]
     return found, [int(rows) for rows in work.by_row[work.start :]]
 
 
+@jax.custom_jvp
+def _sloped_if(is_live: Array, value: Array) -> Array:
+    """The value. On the way back a dead item's slope, which may be NaN, stops here."""
+    return value
+
+
+_sloped_if.defjvp(lambda given, slopes: (_sloped_if(*given), jnp.where(given[0], slopes[1], 0)))
+
+
 def _of_any_row(work: Work, is_live: Array, *row: Array) -> list[Array]:
     """What a row gives, live or dead, in a form that can be differentiated."""
-    # On the way back a dead row's slope, which may be NaN, stops here.
-    given = [jnp.where(is_live, x, jax.lax.stop_gradient(x)) if _is_float(x) else x for x in row]
+    given = [_sloped_if(is_live, x) if _is_float(x) else x for x in row]
     return _masked(work, is_live, work.function(*given), row[work.start :])
 
 
