@@ -13,6 +13,7 @@ import numpy as np
 from jaxtyping import Array, Int
 
 from etcphd.numerics.fusing import stored
+from etcphd.numerics.scattering import scatter
 from etcphd.numerics.selection import NO_KEY, Tree, index_bits, pick, rough_keys
 
 # The most comparisons that take less time than a scatter.
@@ -70,17 +71,15 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
         terms = jnp.where(is_member, table, blank)
         return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
 
-    def scatter() -> Array:
-        rows = jnp.full((count, sum(widths)), blank, dtype).at[groups]
-        table = jnp.concatenate(columns, axis=1)
-        return getattr(rows, operation)(table, mode="drop", wrap_negative_indices=False).T
+    def scattered() -> Array:
+        return scatter(jnp.concatenate(columns, axis=1), groups, count, operation, blank).T
 
     work = count * len(groups) * sum(widths)
     if work <= _ON_A_CORE:
         totals = compare()
     elif work <= _ON_A_GPU or (operation == "add" and dtype.kind == "f"):
-        totals = jax.lax.platform_dependent(cpu=scatter, default=compare)
+        totals = jax.lax.platform_dependent(cpu=scattered, default=compare)
     else:
-        totals = scatter()
+        totals = scattered()
     parts = zip(jnp.split(totals, np.cumsum(widths[:-1], dtype=int)), leaves, strict=True)
     return jax.tree.unflatten(structure, [p.T.reshape(count, *x.shape[1:]) for p, x in parts])
