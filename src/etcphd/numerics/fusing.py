@@ -16,6 +16,8 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
+LANES = 8  # of a core's vectors
+
 
 def stored(value: Array) -> Array:
     """The same value, worked out once and laid out as its shape says."""
@@ -35,6 +37,11 @@ def slope_fenced(value: Array) -> Array:
 def in_lanes(rows: Array) -> Array:
     """`stored` with the first axis last, so that a loop over the rows vectorises."""
     return jnp.moveaxis(stored(jnp.moveaxis(rows, 0, -1)), -1, 0)
+
+
+def stored_range(count: int) -> Array:
+    """0 … `count` − 1 as a table. A loop would compare its own counter, in 64 bits."""
+    return stored(jnp.arange(count, dtype=jnp.int32))
 
 
 @jax.custom_jvp

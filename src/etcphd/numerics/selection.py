@@ -11,7 +11,7 @@ from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.numerics.bits import WORD, as_bits, first_bits
-from etcphd.numerics.fusing import fenced, stored
+from etcphd.numerics.fusing import fenced, stored, stored_range
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
@@ -97,7 +97,7 @@ def _by_halves(values: Array) -> Int[Array, " size"]:
 
 def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
     """How many values are larger than each, or equal and before it."""
-    keys, index = stored(_keys(values)), jnp.arange(len(values), dtype=jnp.int32)
+    keys, index = stored(_keys(values)), stored_range(len(values))
     return jnp.sum(keys[None] + (index[None] < index[:, None]) > keys[:, None], 1, jnp.int32)
 
 

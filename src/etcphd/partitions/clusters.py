@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import stored, stored_range
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import squared_length
@@ -79,11 +79,10 @@ def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap:
     """Join the pairs of touching clusters that are each other's nearest."""
     sizes, centres = cluster_centres(positions, cluster, room)
     squares = squared_length(positions - pick(centres, cluster))
-    radius = jnp.sqrt(pick(squares, group_argmax(squares, cluster, room)))
+    radius = stored(jnp.sqrt(pick(squares, group_argmax(squares, cluster, room))))
     apart = sum((axis[:, None] - axis[None]) ** 2 for axis in stored(centres.T))
     reach = jnp.maximum(link, radius[:, None] + radius[None] + jnp.maximum(gap, 0.25 * link))
-    index = jnp.arange(room, dtype=jnp.int32)
-    filled = sizes > 0
+    index, filled = stored_range(room), stored(sizes > 0)
     touching = (apart < reach**2) & filled[:, None] & filled[None] & (index[:, None] != index[None])
     # One that touches no other is its own nearest.
     otherwise = jnp.where(index[:, None] == index[None], -1e30, -jnp.inf)
