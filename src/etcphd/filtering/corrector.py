@@ -1,5 +1,7 @@
 """The CPHD corrector for extended objects: one for every density, sensor and method."""
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -99,7 +101,7 @@ def correct(
     crowd, log_scale, gap = None, jnp.zeros(()), method.crowd_gap
     if intensity.existence is not None and gap is not None and objects.poisson_clouds:
         richness = jax.vmap(objects.richness)(intensity.components)
-        contesting = outlines.contesting(positions, best, owners, usable)
+        contesting = functools.partial(outlines.contesting, positions, best, owners, usable)
         members = Members.of(intensity, outlines, contesting, richness, gap, capacity)
         log_rate = log_alarm_rate(clutter, jnp.sum(usable & (owners < 0)))
         shared = usable & members.may_claim(owners)

@@ -10,6 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.intensity import Intensity
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.branches import revise_live
 from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.logs import safe_log
@@ -63,7 +64,8 @@ class Outlines(eqx.Module):
 
     def best(self, positions: Array) -> Best:
         """The component that explains each detection best."""
-        log_intensity, component = rough_max(self._log_intensities(positions), axis=0)
+        table = jax.vmap(Outlines._log_intensity, (0, None))(self, positions)
+        log_intensity, component = rough_max(table, axis=0)
         return Best(component, log_intensity)
 
     def owners(self, best: Best, log_clutter: Array) -> Int[Array, " points"]:
@@ -74,13 +76,18 @@ class Outlines(eqx.Module):
         return jnp.where(best.log_intensity > least, track, -1)
 
     def contesting(
-        self, positions: Array, best: Best, owners: Array, usable: Array
+        self, positions: Array, best: Best, owners: Array, usable: Array, asked: Array
     ) -> Bool[Array, " components"]:
-        """For a track's first component: whether it may have made a detection of another's."""
-        bar = jnp.where(usable & (owners >= 0), best.log_intensity - _CONTEST, jnp.inf)
-        is_own = owners[None] == jnp.arange(len(self.tracks), dtype=jnp.int32)[:, None]
-        contests = (self._log_intensities(positions) > stored(bar)[None]) & ~is_own
-        return contests.sum(axis=1, dtype=jnp.int32) > 0  # unlike `any`, it vectorises
+        """Which of the `asked` tracks' first components may have made a detection of another's."""
+        bar = stored(jnp.where(usable & (owners >= 0), best.log_intensity - _CONTEST, jnp.inf))
+
+        def contests(row: tuple[Outlines, Array], _: Array) -> Array:
+            outline, track = row
+            is_contested = (outline._log_intensity(positions) > bar) & (owners != track)
+            return is_contested.sum(dtype=jnp.int32) > 0  # unlike `any`, it vectorises
+
+        rows = self, jnp.arange(len(asked), dtype=jnp.int32)
+        return revise_live(contests, asked, rows, jnp.zeros_like(asked))
 
     def candidates(self, cells: Cells, positions: Array, best: Array) -> Int[Array, "rows choices"]:
         """The components that each row of cells is scored against."""
@@ -100,9 +107,7 @@ class Outlines(eqx.Module):
         misfit = 0.5 * centres.shape[1] * (square / variance + jnp.log(variance))
         return largest(log_counts[None] - misfit, cells.candidates)
 
-    def _log_intensities(self, positions: Array) -> Float[Array, "components points"]:
-        def log_intensity(centre: Array, spread: Array, log_count: Array) -> Array:
-            offsets = positions.T - centre[:, None]
-            return log_count + jax.vmap(gaussian_terms, (1, None))(offsets, spread)[1]
-
-        return jax.vmap(log_intensity)(self.centres, self.spreads, self.log_counts)
+    def _log_intensity(self, positions: Array) -> Float[Array, " points"]:
+        """That of one component."""
+        offsets = positions.T - self.centres[:, None]
+        return self.log_counts + jax.vmap(gaussian_terms, (1, None))(offsets, self.spreads)[1]

@@ -1,5 +1,7 @@
 """Which tracks overlap, and so make up the crowd. No choice here carries a gradient."""
 
+from collections.abc import Callable
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -9,6 +11,7 @@ from etcphd.counts.thinning import predict_cardinality
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.numerics.bounds import at_least, at_most
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
 
@@ -46,7 +49,7 @@ class Members(eqx.Module):
         cls,
         intensity: Intensity,
         outlines: Outlines,
-        contesting: Array,
+        contesting: Callable[[Array], Array],
         richness: Array,
         gap: Array,
         capacity: Capacity,
@@ -75,9 +78,9 @@ class Members(eqx.Module):
         is_part = jnp.any(rivals & (apart < (_PARTS * gap) ** 2), axis=1)
         others = jnp.sum(jnp.where(rivals & (table < _ONE_CLOUD), richness[None], 0.0), axis=1)
         is_part |= (others > 0) & (richness + others < _TWO_OBJECTS)
-        rivals &= ~is_part[:, None] & ~is_part[None]
-        rivals &= contesting[:, None] | contesting[None]
-        nearest = jnp.min(jnp.where(rivals, table, _OVERLAP), axis=1)
+        table = stored(jnp.where(rivals & ~is_part[:, None] & ~is_part[None], table, _OVERLAP))
+        contests = contesting(table.min(axis=0) < _OVERLAP)
+        nearest = jnp.min(jnp.where(contests[:, None] | contests[None], table, _OVERLAP), axis=1)
         room = min(len(index), capacity.objects, _MOST)
         heads = largest(-nearest, room)
         present = pick(nearest, heads) < _OVERLAP
