@@ -43,7 +43,7 @@ def test_saving_and_loading_changes_nothing(path, tmp_path):
     )
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
 def test_files_from_windows_editors_open(encoding, tmp_path):
     text = "# Größe\n" + SAMPLE.read_text()
     (tmp_path / "c.toml").write_bytes(text.replace("\n", "\r\n").encode(encoding))

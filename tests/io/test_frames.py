@@ -63,9 +63,10 @@ def test_kitti_poses_are_moved_from_the_camera_to_the_lidar(tmp_path, listed, en
     assert "12 numbers" in notes[-1] and "warning" in notes[-1]
 
 
-def test_a_pcd_file_as_people_write_it(save):
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-8-sig", "utf-16", "utf-32"])
+def test_a_pcd_file_as_people_write_it(save, encoding):
     text = pcd(POINTS[0, :1], "ascii").replace(b"COUNT 1 1 1 1\n", b"").replace(b"\n", b" \r\n")
-    text = "# Zoë's hall\n".encode("cp1252") + text
+    text = ("# Zoë's hall\n" + text.decode()).encode(encoding)
     assert_array_equal(
         read_scans(save(text, "a.pcd"), coordinates="x,y,z").points, POINTS[0, :1, :3]
     )

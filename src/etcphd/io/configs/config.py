@@ -17,6 +17,7 @@ import numpy as np
 from etcphd.errors import InputError, wrong_version
 from etcphd.filtering.tracker import Tracker
 from etcphd.io.configs.parts import PARTS, Parts
+from etcphd.io.encodings import as_text
 from etcphd.storage.atomic import atomic_path
 
 VERSION = 1
@@ -76,18 +77,12 @@ def write_toml(path: str | PathLike, text: str) -> None:
 
 
 def read_text(path: str | PathLike) -> str:
-    """A small text file as editors save it: UTF-8, UTF-16 with its mark, or a Western code page."""
+    """A small text file, whatever its encoding and line ends."""
     try:
         raw = Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    for encoding in ("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "latin-1"):
-        try:
-            text = raw.decode(encoding)
-            break
-        except UnicodeDecodeError:
-            continue
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return as_text(raw).replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_toml(path: str | PathLike) -> Table:

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.io.encodings import as_text
 from etcphd.io.options import ReadOptions, hint
 from etcphd.io.tables.times import epoch_unit, to_seconds
 
@@ -47,9 +48,7 @@ def folder_of(paths: list[Path]) -> Path:
 
 def lines_of(path: Path) -> list[str]:
     """The lines that are not blank, of a list that lies beside the frames."""
-    data = path.read_bytes()
-    encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-    return [line.strip() for line in data.decode(encoding, "replace").splitlines() if line.strip()]
+    return [line.strip() for line in as_text(path.read_bytes()).splitlines() if line.strip()]
 
 
 def _names(paths: list[Path]) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from etcphd.errors import InputError
+from etcphd.io.encodings import marked_encoding
 from etcphd.io.logs.frame_poses import frame_poses
 from etcphd.io.logs.frame_times import frame_times
 from etcphd.io.logs.store import ScanStore, Schedule
@@ -72,8 +73,9 @@ def _bare_floats(path: Path, data: bytes, options: ReadOptions) -> dict[str, np.
 def _pcd(data: bytes) -> dict[str, np.ndarray]:
     from pypcd4 import PointCloud
 
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        data = data.decode("utf-16").encode()
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if encoding := marked_encoding(data):
+        data = data.decode(encoding).encode()
     end = re.search(rb"^DATA +(\w+)[^\n]*\n?", data[: 1 << 16], re.MULTILINE)
     fields = re.search(rb"^FIELDS (.*)", data[: 1 << 16], re.MULTILINE)
     if end is None or fields is None:

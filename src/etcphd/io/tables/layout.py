@@ -1,6 +1,5 @@
-"""How a text table is laid out: its encoding, separator, header and decimal mark."""
+"""How a text table is laid out: its separator, header and decimal mark."""
 
-import codecs
 import collections
 import csv
 import dataclasses
@@ -13,13 +12,6 @@ from etcphd.io.tables.cells import parse_number
 from etcphd.io.tables.headers import ROLES, UNIT_NAMES, fold, spellings, split_header
 
 MAX_COLUMNS = 10_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _NUMBER = re.compile(r"\s*[+−-]?[.,]?\d[\d.,\xa0\u202f]*([eE][+-]?\d+)?\s*")
 
 
@@ -31,35 +23,6 @@ class Layout:
     headers: list[str]
     skip: int
     decimal: str | None
-
-
-def find_encoding(source: str, start: bytes, options: ReadOptions) -> str:
-    """The encoding of a file that begins with `start`."""
-    if options.encoding:
-        try:
-            b"\n".decode(options.encoding, "replace")
-        except (LookupError, ValueError):
-            raise InputError(f"there is no encoding (--encoding) {options.encoding!r}") from None
-        return options.encoding
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    if start.count(0) > len(start) / 3:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
-    damaged = text.count("\ufffd")
-    if damaged <= sum(not character.isascii() for character in text) / 4:
-        return "utf-8"
-    encoding = "cp1252"
-    # Lone high bytes are accents and signs such as °, too few for statistics to place.
-    if re.search(rb"[\x80-\xff]{3}", start):
-        from charset_normalizer import from_bytes
-
-        pages = ["cp1252", "cp1251", "gb18030", "cp932", "cp949", "big5"]
-        if best := from_bytes(start.rpartition(b"\n")[0], cp_isolation=pages).best():
-            encoding = best.encoding
-    options.note(f"{source}: not UTF-8, so read as {encoding}; encoding (--encoding) overrides it")
-    return encoding
 
 
 def find_layout(source: str, lines: list[str], options: ReadOptions) -> Layout:

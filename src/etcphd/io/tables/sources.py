@@ -16,12 +16,12 @@ import numpy as np
 import pyarrow as pa
 
 from etcphd.errors import InputError
+from etcphd.io.encodings import find_encoding
 from etcphd.io.formats import identify
 from etcphd.io.options import ReadOptions
 from etcphd.io.tables.cells import Cells
 from etcphd.io.tables.headers import Columns
 from etcphd.io.tables.json_file import is_json, json_columns
-from etcphd.io.tables.layout import find_encoding
 from etcphd.io.tables.text import SAMPLE_BYTES, Block, TextTable
 from etcphd.storage.arrays import to_arrow
 
