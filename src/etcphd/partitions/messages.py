@@ -166,9 +166,10 @@ def share_detections(
     frames = jax.vmap(Frame.of)(clouds, jnp.exp(jnp.where(is_live, log_peak - log_densest, 0.0)))
     rows = frames, log_odds, is_live
     frames, log_odds, is_live = jax.tree.map(lambda x: x.reshape(-1, kinds, *x.shape[1:]), rows)
-    tracks = _Track(frames, log_odds, _nearest(frames.cloud, points, mask, residual, nearest))
     live = is_live.any(axis=1)
-    widen = functools.partial(_widened, tracks.near, len(points))
+    near = _nearest(frames.cloud, live, points, mask, residual, nearest)
+    tracks = _Track(frames, log_odds, near)
+    widen = functools.partial(_widened, near, live, len(points))
     speak = functools.partial(_speak, residual, rule or normal_rule(points.shape[1]))
 
     @jax.jit
@@ -176,7 +177,7 @@ def share_detections(
         told = scan.having(widen(said[0]), live), kept
         return revise_live(functools.partial(speak, told), live, tracks, said), None
 
-    weighed = len(points) if tracks.near is None else tracks.near.shape[1]
+    weighed = len(points) if near is None else near.shape[1]
     blank, by_point = jnp.zeros_like(log_odds), jnp.zeros((*log_odds.shape, weighed))
     say = revise_live(functools.partial(_expect, residual, scan), live, tracks, by_point[:, 0])
     vector, matrix = jnp.zeros_like(frames.cloud.centre), jnp.zeros_like(frames.cloud.spread)
@@ -236,9 +237,9 @@ def _speak(
 
 
 def _nearest(
-    clouds: Clouds, points: Array, mask: Array, residual: Callable, count: int | None
+    clouds: Clouds, live: Array, points: Array, mask: Array, residual: Callable, count: int | None
 ) -> Int[Array, "tracks count"] | None:
-    """The detections that each track weighs, or None for all."""
+    """The detections that each live track weighs, or None for all."""
     if count is None or count >= len(mask):
         return None
 
@@ -246,17 +247,25 @@ def _nearest(
         offsets = residual(points, cloud.centre[None])
         return jax.vmap(gaussian_terms, (0, None))(offsets, cloud.uncertainty + cloud.spread)[0]
 
-    shortest = jax.vmap(jax.vmap(lengths))(clouds).min(axis=1)
-    # The CPU selects far faster among values that are mostly equal.
-    return largest(jnp.where(mask[None], -jnp.minimum(shortest, _FAR), -_FAR), count)
+    def of_track(kinds: Clouds, _: Array) -> Array:
+        shortest = jax.vmap(lengths)(kinds).min(axis=0)
+        # The CPU selects far faster among values that are mostly equal.
+        return largest(jnp.where(mask, -jnp.minimum(shortest, _FAR), -_FAR)[None], count)[0]
+
+    return revise_live(of_track, live, clouds, jnp.zeros((len(live), count), jnp.int32))
 
 
-def _widened(near: Array | None, points: int, table: Array) -> Float[Array, "tracks points"]:
-    """A table of each track's nearest detections, with zeros for the others."""
+def _widened(
+    near: Array | None, live: Array, points: int, table: Array
+) -> Float[Array, "tracks points"]:
+    """A table of each live track's nearest detections, with zeros for the others."""
     if near is None:
         return table
-    blank = jnp.zeros((len(table), points), table.dtype).at[jnp.arange(len(table))[:, None], near]
-    return blank.set(table, unique_indices=True, mode="promise_in_bounds")
+
+    def of_track(row: tuple[Array, Array], blank: Array) -> Array:
+        return blank.at[row[0]].set(row[1], unique_indices=True, mode="promise_in_bounds")
+
+    return revise_live(of_track, live, (near, table), jnp.zeros((len(table), points), table.dtype))
 
 
 def _of_all(say: Array, live: Array) -> Float[Array, " points"]:

@@ -83,16 +83,17 @@ class Packing:
 
 @dataclasses.dataclass(frozen=True, slots=True)
 class Packed:
-    """A pytree's words on the device, with the means to read them."""
+    """A pytree's words, with the means to read them."""
 
     packing: Packing
-    words: jax.Array
+    words: Any
 
     @classmethod
-    def of(cls, tree: Any) -> "Packed":
-        """The tree packed on the host and put on the device."""
+    def of(cls, tree: Any, *, put: bool = True) -> "Packed":
+        """The tree packed on the host, and `put` on the device. A call takes it there sooner."""
         packing = Packing.of(tree)
-        return cls(packing, jax.device_put(packing.fill(map(np.asarray, jax.tree.leaves(tree)))))
+        words = packing.fill(map(np.asarray, jax.tree.leaves(tree)))
+        return cls(packing, jax.device_put(words) if put else words)
 
     def on_host(self) -> Any:
         """The pytree, of NumPy arrays."""

@@ -71,7 +71,7 @@ class Device:
         flags = np.pad(np.array(passes, np.int32), (0, _MOST_PASSES - len(passes)))
         counts, scales = (len(passes), length), (window.size, agility, window.jitter)
         plan = Plan(flags, *map(np.int32, counts), *map(np.float64, scales), self._nearest)  # type: ignore[arg-type, call-arg]
-        table = _call(sweep, self._tracker, self._loaded, Packed.of(table), Packed.of(plan))
+        table = _call(sweep, self._tracker, self._loaded, table, plan)
         for path, lane in zip(paths, lanes, strict=True):
             path.rows = table[path.span, lane]
         return lanes, table
@@ -82,12 +82,15 @@ class Device:
         for start in range(0, len(anchors), _LINKS_AT_ONCE):
             some = np.minimum(np.arange(start, start + _LINKS_AT_ONCE), len(anchors) - 1)
             batch = jax.tree.map(lambda leaf, some=some: leaf[some], (states, factors, anchors))
-            parts.append(_call(weigh_links, *map(Packed.of, batch)))
+            parts.append(_call(weigh_links, *batch))
         return np.concatenate(parts)[: len(anchors)]
 
 
-def _call(function: Any, *arguments: Packed) -> Any:
-    """The function's one result, in NumPy."""
-    program = prepare(function, *(each.packing for each in arguments))
+def _call(function: Any, *arguments: Any) -> Any:
+    """The function's one result, in NumPy. What is not yet `Packed` travels with the call."""
+    packed = [
+        each if isinstance(each, Packed) else Packed.of(each, put=False) for each in arguments
+    ]
+    program = prepare(function, *(each.packing for each in packed))
     packing: Packing = program.results[0]
-    return packing.unpack(np.asarray(program.call(*(each.words for each in arguments))[0]))
+    return packing.unpack(np.asarray(program.call(*(each.words for each in packed))[0]))

@@ -19,6 +19,7 @@ def without_echoes(window: Window, paths: list[Path]) -> list[Path]:
     spans = np.array([(path.first, path.last) for path in paths])
     shared = np.minimum(spans[:, None, 1], spans[:, 1]) - np.maximum(spans[:, None, 0], spans[:, 0])
     covers = shared >= 0.9 * (spans[:, 1:] - spans[:, :1])
+    covers &= _may_follow(window, paths)
     np.fill_diagonal(covers, False)
     return [
         path
@@ -27,15 +28,30 @@ def without_echoes(window: Window, paths: list[Path]) -> list[Path]:
     ]
 
 
+def _may_follow(window: Window, paths: list[Path]) -> np.ndarray:
+    """Whether the box about each path meets that about an echo of each other."""
+    seen = [_from_sensor(window, path, path.first, path.last) for path in paths]
+    low, high = (np.array([bound(each, axis=0) for each in seen]) for bound in (np.min, np.max))
+    meets = [
+        (low[:, None] < bounces * (high + window.size / 2))
+        & (high[:, None] > bounces * (low - window.size / 2))
+        for bounces in _BOUNCES
+    ]
+    return np.all(meets, axis=3).any(axis=0)
+
+
+def _from_sensor(window: Window, path: Path, first: int, last: int) -> np.ndarray:
+    rows = path.rows[first - path.start : last + 1 - path.start]
+    return rows[:, window.position] - window.scales.origins[first : last + 1]
+
+
 def _is_echo(window: Window, path: Path, source: Path) -> bool:
     first, last = max(path.first, source.first), min(path.last, source.last)
     own, other = (p.rows[first - p.start : last + 1 - p.start] for p in (path, source))
     points, theirs = (rows[:, window.at.finding.tally.points] for rows in (own, other))
     if not 0 < points.sum() < theirs.sum():
         return False
-    far, near = (
-        r[:, window.position] - window.scales.origins[first : last + 1] for r in (own, other)
-    )
+    far, near = (_from_sensor(window, each, first, last) for each in (path, source))
     for bounces in _BOUNCES:
         follows = np.linalg.norm(far - bounces * near, axis=1) < bounces * window.size / 2
         if points[follows].sum() > 0.9 * points.sum():
