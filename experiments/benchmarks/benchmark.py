@@ -9,47 +9,14 @@ live update. They are medians, with the range of the repeats in brackets.
 
 import argparse
 import json
-import os
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 import benchmark_scenes as scenes
 import numpy as np
+from launching import launch, track_command
 
 import etcphd
-
-
-def launch(command, cores, **variables):
-    """Run Python on some cores: its output, its CPU seconds, and its peak memory in MB."""
-    allowed = sorted(os.sched_getaffinity(0))[:cores]
-    environment = os.environ | {"JAX_PLATFORMS": "cpu"} | variables
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    with tempfile.TemporaryFile("w+") as output, tempfile.TemporaryFile("w+") as errors:
-        # A small launcher, because a child's peak memory starts at that of its parent.
-        arguments = [
-            sys.executable,
-            "-c",
-            _LAUNCHER,
-            ",".join(map(str, allowed)),
-            *map(str, command),
-        ]
-        failed = subprocess.run(arguments, stdout=output, stderr=errors, env=environment).returncode
-        output.seek(0), errors.seek(0)
-        if failed:
-            sys.exit(errors.read())
-        *lines, last = output.read().splitlines()
-    return "\n".join(lines), *map(float, last.split())
-
-
-_LAUNCHER = """
-import os, resource, subprocess, sys
-os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
-subprocess.run([sys.executable, *sys.argv[2:]], check=True)
-used = resource.getrusage(resource.RUSAGE_CHILDREN)
-print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
-"""
 
 
 def job(name, data, cores=1):
@@ -126,19 +93,11 @@ def command_line(data, baseline):
     tracker, runs = scenes.benchmark_scene("many27", data)
     scans = runs[0][0].scans()
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        etcphd.save_config(folder / "tracker.toml", tracker)
 
         def track(length, cores, cache="cache"):
-            path = folder / f"{length}.csv"
-            if not path.exists():  # forwards and backwards in turn, so that no object jumps
-                there_and_back = (scans + scans[::-1]) * length
-                etcphd.write_scans(
-                    path, etcphd.Recording.from_scans(there_and_back[:length], range(length))
-                )
-            command = ["-m", "etcphd", "track", path, "--config", folder / "tracker.toml"]
-            command += ["--out", folder / "tracks.csv"]
-            return launch(command, cores, ETCPHD_CACHE=str(folder / cache))[1:]
+            there_and_back = (scans + scans[::-1]) * length  # so that no object jumps
+            recording = etcphd.Recording.from_scans(there_and_back[:length], range(length))
+            return track_command(Path(name), tracker, recording, cores=cores, cache=cache)
 
         cold = [track(100, 2, cache)[0] for cache in ("first", "second", "cache")]
         warm = [track(100, 2)[0] for _ in range(5)]

@@ -8,7 +8,6 @@ cores. Times are the CPU's, and the mean of the two turns.
 
 import argparse
 import compileall
-import contextlib
 import json
 import os
 import subprocess
@@ -19,8 +18,8 @@ from pathlib import Path
 import benchmark_scenes as scenes
 import jax
 import numpy as np
-from benchmark import launch
 from benchmark_jobs import compiled, in_turn, live_updates, never_compile_ahead, our_run, timed
+from launching import track_command
 
 import etcphd
 
@@ -37,13 +36,10 @@ def meet():
 
 def commands(tracker, recording):
     """The seconds of a cold `etcphd track`, and of one that finds its programs stored."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-        etcphd.save_config("tracker.toml", tracker)
-        etcphd.write_scans("scans.csv", recording)
-        command = ["-m", "etcphd", "track", "scans.csv", "--config", "tracker.toml"]
-        cold = launch(command, 1, ETCPHD_CACHE="cache")[1]
+    with tempfile.TemporaryDirectory() as folder:
+        cold = track_command(Path(folder), tracker, recording)[0]
         meet()
-        cached = [launch(command, 1, ETCPHD_CACHE="cache")[1] for _ in range(7)]
+        cached = [track_command(Path(folder), tracker, recording)[0] for _ in range(7)]
     return cold, np.median(cached)
 
 

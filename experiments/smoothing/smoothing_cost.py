@@ -4,8 +4,6 @@ python experiments/smoothing/smoothing_cost.py DATA [ratios] [growth]
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +13,12 @@ import numpy as np
 
 import etcphd
 
-CONFIGS = Path(__file__).parents[1] / "configs"
+EXPERIMENTS = Path(__file__).parents[1]
+sys.path.append(str(EXPERIMENTS / "benchmarks"))
+
+from launching import track_command  # noqa: E402
+
+CONFIGS = EXPERIMENTS / "configs"
 SHORT = 300  # scans; ten times as many take three windows
 
 
@@ -63,34 +66,15 @@ def ratios(data):
         against_the_filter(Path(path).parent, tracker, recording, rounds=1)
 
 
-def command(folder, length):
-    """The CPU seconds and the peak megabytes of `etcphd track --smooth`."""
-    words = f"-m etcphd track {length}.csv --config tracker.toml --out tracks.csv --smooth"
-    process = subprocess.Popen(
-        [sys.executable, *words.split()],
-        cwd=folder,
-        env=os.environ | {"ETCPHD_CACHE": str(folder / "cache")},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise SystemExit(f"this failed: python {words}")
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
-
-
 def growth(data):
     """On `many27` over and over."""
     tracker, recording = stored(data, "many27")
     scans = recording.scans() * (10 * SHORT // len(recording))
     recordings = [etcphd.Recording.from_scans(scans[:n], range(n)) for n in (SHORT, 10 * SHORT)]
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        etcphd.save_config(folder / "tracker.toml", tracker)
-        for each in recordings:
-            etcphd.write_scans(folder / f"{len(each)}.csv", each)
-            command(folder, len(each))  # compiles
-        short, long = (np.array(command(folder, len(each))) for each in recordings)
+    with tempfile.TemporaryDirectory() as folder:
+        twice = [*recordings, *recordings]  # the first two compile
+        costs = [track_command(Path(folder), tracker, each, "--smooth") for each in twice]
+    short, long = costs[2:]
     print(
         f"The command on {10 * SHORT} scans against {SHORT}: {long[0] / short[0]:.1f}× the time, "
         f"{long[1] / short[1]:.2f}× the memory ({long[0]:.0f} s, {long[1]:.0f} MB)",
