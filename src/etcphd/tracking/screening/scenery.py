@@ -155,14 +155,24 @@ class Scenery:
         stale = self._judged_at[rows] < self._clock
         if stale.any():
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
-        verdicts, distances = self._verdicts[rows], self._distances[rows]
+        verdicts = self._verdicts[rows]
+        filled, empty, unsure = verdicts == _FILLED, verdicts == _EMPTY, np.zeros(len(rows), int)
+        some = np.flatnonzero((verdicts == _SILENT).any(axis=1))
+        silent, is_sure = self._silences(verdicts[some], self._distances[rows[some]])
+        empty[some] |= is_sure
+        unsure[some] = np.sum(silent & ~is_sure, axis=1)
+        return filled, empty, unsure, cube
+
+    def _silences(self, verdicts: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Which references' silence counts, and whose is as good as seeing through the place.
+
+        A dark surface gives no return from afar, or at a slant. So silence is sure only from the
+        very range that has given returns, and counts for nothing from beyond it.
+        """
         filled = verdicts == _FILLED
-        # A dark surface gives no return from afar, or at a slant. So silence is sure only from
-        # the very range that has given returns, and counts for nothing from beyond it.
         reach = np.where(filled.any(axis=1), (distances * filled).max(axis=1), np.inf)[:, None]
         silent = (verdicts == _SILENT) & (distances <= 1.002 * reach)
-        is_sure = silent & (distances >= 0.998 * reach) if self.settings.dark else silent
-        return filled, (verdicts == _EMPTY) | is_sure, np.sum(silent & ~is_sure, axis=1), cube
+        return silent, silent & (distances >= 0.998 * reach) if self.settings.dark else silent
 
     def _spells(self, filled: np.ndarray, empty: np.ndarray) -> np.ndarray:
         """For each cube, how many times it went from empty to filled, or began so."""
@@ -175,17 +185,18 @@ class Scenery:
         """Each cube's row in the tables, which grow for new ones."""
         if len(self._names) > _MOST_CACHED:
             self._forget_cubes()
-        new = names[~np.isin(names, self._names, assume_unique=True, kind="sort")]
-        if len(new):
-            places, used = np.searchsorted(self._names, new), len(self._names)
-            self._rows = np.insert(self._rows, places, used + np.arange(len(new)))
-            self._names = np.insert(self._names, places, new)
+        places = np.searchsorted(self._names, names)
+        is_new = np.append(self._names, -1)[places] != names  # no name is negative
+        if is_new.any():
+            rows = len(self._names) + np.arange(is_new.sum())
+            self._rows = np.insert(self._rows, places[is_new], rows)
+            self._names = np.insert(self._names, places[is_new], names[is_new])
             if len(self._names) > len(self._judged_at):
                 more = (0, 2 * len(self._names) - len(self._judged_at))
                 self._judged_at = np.pad(self._judged_at, more)
                 self._verdicts = np.pad(self._verdicts, (more, (0, 0)))
                 self._distances = np.pad(self._distances, (more, (0, 0)))
-        return self._rows[np.searchsorted(self._names, names)]
+        return self._rows[places + np.cumsum(is_new) - is_new]  # the names come sorted
 
     def _ask_references(self, rows: np.ndarray, places: np.ndarray) -> None:
         """Bring these rows up to date, asking only the references that are newer than they."""

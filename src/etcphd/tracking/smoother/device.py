@@ -88,9 +88,7 @@ class Device:
 
 def _call(function: Any, *arguments: Any) -> Any:
     """The function's one result, in NumPy. What is not yet `Packed` travels with the call."""
-    packed = [
-        each if isinstance(each, Packed) else Packed.of(each, put=False) for each in arguments
-    ]
+    packed = [x if isinstance(x, Packed) else Packed.of(x, put=False) for x in arguments]
     program = prepare(function, *(each.packing for each in packed))
     packing: Packing = program.results[0]
     return packing.unpack(np.asarray(program.call(*(each.words for each in packed))[0]))
