@@ -9,7 +9,7 @@ from etcphd.densities.base import AbstractDensity
 from etcphd.filtering.correction import Correction
 from etcphd.filtering.reduction import Reduced
 from etcphd.numerics.bounds import at_least, at_most
-from etcphd.numerics.fusing import in_lanes
+from etcphd.numerics.fusing import in_lanes, slope_fenced
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import Tree, decided, first_true, pick, rough_argmax
@@ -42,7 +42,7 @@ class Lineage(eqx.Module):
         leaves, structure = jax.tree.flatten(values)
         together = (self.track[:, None] == self.track[None]) & (self.track >= 0)[None]
         sums = jnp.where(together[None], jnp.stack(leaves)[:, None], 0.0).sum(axis=2)
-        return jax.tree.unflatten(structure, jnp.unstack(sums))
+        return jax.tree.unflatten(structure, jnp.unstack(slope_fenced(sums)))
 
     def heads(self) -> Bool[Array, " components"]:
         """Which components are the heaviest of their tracks."""

@@ -16,8 +16,6 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array
 
-LANES = 8  # of a core's vectors
-
 
 def stored(value: Array) -> Array:
     """The same value, worked out once and laid out as its shape says."""

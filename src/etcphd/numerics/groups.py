@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Int
 
-from etcphd.numerics.fusing import stored
+from etcphd.numerics.fusing import slope_fenced, stored
 from etcphd.numerics.scattering import scatter
 from etcphd.numerics.selection import NO_KEY, Tree, index_bits, pick, rough_keys
 
@@ -69,7 +69,7 @@ def _by_group(values: Tree, groups: Array, count: int, operation: str, blank: An
         names = jnp.arange(count, dtype=groups.dtype)
         is_member = stored(groups)[None, None] == names[None, :, None]
         terms = jnp.where(is_member, table, blank)
-        return terms.sum(axis=2, dtype=dtype) if operation == "add" else terms.max(axis=2)
+        return slope_fenced(terms.sum(2, dtype)) if operation == "add" else terms.max(axis=2)
 
     def scattered() -> Array:
         return scatter(jnp.concatenate(columns, axis=1), groups, count, operation, blank).T

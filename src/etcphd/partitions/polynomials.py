@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from etcphd.numerics.fusing import LANES, fenced
+from etcphd.numerics.fusing import fenced, stored
 
 Polynomials = Float[Array, "polynomials terms"]
 
@@ -43,26 +43,28 @@ def convolve(first: Polynomials, second: Polynomials, size: int) -> Polynomials:
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2,))
 def correlate(short: Polynomials, long: Polynomials, size: int) -> Polynomials:
     """Σⱼ short[j] long[k + j] for k below `size`, in one kernel."""
-    return _slide(short, long, size)
+    # A term more than the slope stores, or XLA would share their windows, and so store those.
+    long = stored(_with_terms(long, size + short.shape[1]))
+    return jnp.sum(short[:, None] * _windows(long, size, short.shape[1]), axis=2)
 
 
 @correlate.defjvp
 def _correlate_slope(size: int, given: tuple, slopes: tuple) -> tuple[Array, Array]:
-    """Each slope is the one that slides, so reverse mode makes a correlation and not a scatter."""
     (short, long), (of_short, of_long) = given, slopes
-    by_long = _slide(fenced(of_long), jnp.pad(short, ((0, 0), (size - 1, 0))), size)[:, ::-1]
-    return correlate(short, long, size), _slide(of_short, long, size) + by_long
 
+    def spread(slope: Polynomials, rows: Polynomials) -> Polynomials:
+        """Laid out so that reverse mode makes a correlation of it, and not a scatter."""
+        terms = slope.shape[1]
+        windows = _windows(fenced(_with_terms(rows, terms + size - 1)), terms, size)
+        return fenced(jnp.sum(slope[:, :, None] * windows, axis=1))
 
-def _slide(short: Polynomials, long: Polynomials, size: int) -> Polynomials:
-    windows = _windows(long, short.shape[1], size + -size % LANES)
-    return fenced(jnp.sum(short[:, :, None] * windows, axis=1))[:, :size]
+    by_long = spread(fenced(of_long), jnp.pad(short, ((0, 0), (size - 1, 0))))[:, ::-1]
+    return correlate(short, long, size), spread(of_short, long) + by_long
 
 
 def _windows(rows: Polynomials, count: int, width: int) -> Float[Array, "rows count width"]:
     """Entry k + j of each row, or zero past its end."""
-    rows = fenced(_with_terms(rows, count + width - 1))
-    starts = jnp.arange(count, dtype=jnp.int32)[:, None]
+    rows, starts = _with_terms(rows, count + width - 1), jnp.arange(count, dtype=jnp.int32)[:, None]
     numbers = jax.lax.GatherDimensionNumbers((0, 2), (), (1,))
     return jax.lax.gather(rows, starts, numbers, (len(rows), width), mode="promise_in_bounds")
 

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from etcphd.errors import InputError
-from etcphd.numerics.fusing import LANES, fenced, stored
+from etcphd.numerics.fusing import fenced, stored
 from etcphd.numerics.groups import group_sum
 from etcphd.numerics.selection import decided, join, pick
 from etcphd.parameters import Domain, Parameter, check_whole, parameter
@@ -18,6 +18,8 @@ from etcphd.partitions.chains import Chains, log_coefficients, sum_by_gradient
 from etcphd.partitions.clusters import find_clusters
 from etcphd.partitions.ordering import ordered_blocks
 from etcphd.status import Status, flag
+
+_LANES = 8
 
 
 class Segments(AbstractMethod):
@@ -128,7 +130,7 @@ def _fold(values: Array, fill: float, blocks: int) -> Array:
 def _lone_chains(points: int, blocks: int) -> int:
     """Enough for every detection; where they are many, so many as fill a core's vectors."""
     count = -(-points // blocks)
-    return count if count < LANES else count + -count % LANES
+    return count if count < _LANES else count + -count % _LANES
 
 
 def _by_ends(tables: tuple[Array, ...], blocks: int) -> Float[Array, "blocks blocks chains"]:
