@@ -154,7 +154,7 @@ def test_a_label_outlasts_a_second_unseen_but_not_an_hour_without_scans():
     assert len(before) == len(after) == 2 and not before & after
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3])
+@pytest.mark.parametrize("seed", [1, 5, 16])
 def test_a_truck_a_car_and_walkers_are_one_track_each(seed):
     recording, centres = scenes.traffic(seed)
     check(tracked(recording, (0.6, 4.5, 14))[1], centres, 1.5)

@@ -1,5 +1,6 @@
 """The sums over runs against plain enumeration, with random weights in place of a density."""
 
+import functools
 import itertools
 import math
 
@@ -64,6 +65,7 @@ def tables(layout, value):
     return tuple(filled)
 
 
+@functools.cache
 def eta(cell):
     return math.exp(np.random.default_rng(sorted(cell)).normal(len(cell) - 1.0))
 
@@ -109,7 +111,7 @@ def runs():
 )
 def test_segments_sums_every_packing_of_its_cells(runs, name, with_clumps):
     count, pmf = ALARMS[name]
-    cells = cells_of(runs)
+    cells, pmf = cells_of(runs), functools.cache(pmf)
     total, masses = 0.0, dict.fromkeys(cells.values(), 0.0)
     for packing in packings(list(masses), frozenset(range(9))):
         alarms = 9 - sum(map(len, packing))
@@ -127,6 +129,14 @@ def test_segments_sums_every_packing_of_its_cells(runs, name, with_clumps):
     for (family, row, cell), held in cells.items():
         found = math.exp(result.log_cell_gain[family][row, cell]) * eta(held)
         assert found == pytest.approx(masses[held] / total, abs=tolerance)
+
+
+def test_strays_beside_a_long_object_do_not_come_between_its_halves():
+    body = np.outer(np.linspace(-6.5, 6.5, 18), [1, 0])
+    positions, owners = np.vstack([body, [[-4, 4], [-4.1, 4]]]), [0] * 18 + [-1] * 2
+    layout = lay_out(etcphd.Segments(link_distance=14.0, blocks=3), positions, owners=owners)
+    cells = set(cells_of(layout).values())
+    assert {frozenset(range(18)), frozenset(range(20))} <= cells
 
 
 def test_single_linkage_clusters_are_runs(runs):

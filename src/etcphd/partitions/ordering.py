@@ -53,7 +53,11 @@ def ordered_blocks(
     owners = pick(geometry.owners, seeds)
     first, second = owners[:, :, None], owners[:, None, :]
     rivals = (first != second) & (first >= 0) & (second >= 0)
-    gaps = jnp.minimum(gaps, gaps.mT) + rivals * jnp.maximum(owner_penalty, smallest_gap)
+    # The way to a seed leads through its block, whose depth would let a stray come between the
+    # halves of a long object. One owner's blocks do not overlap, so both depths can be taken off.
+    between = gaps + gaps.mT - pick(to_seed, seeds)
+    gaps = jnp.where((first == second) & (between > 0), between, jnp.minimum(gaps, gaps.mT))
+    gaps += rivals * jnp.maximum(owner_penalty, smallest_gap)
     visited_at, edge = jax.vmap(prim_cuts)(gaps, present)
     cut = (edge >= smallest_gap) & (edge > 0)
     place = jnp.sum(cut[:, None, :] & (visited_at[:, None, :] <= visited_at[:, :, None]), axis=2)
