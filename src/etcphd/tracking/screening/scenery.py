@@ -157,21 +157,24 @@ class Scenery:
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
         verdicts = self._verdicts[rows]
         filled, empty, unsure = verdicts == _FILLED, verdicts == _EMPTY, np.zeros(len(rows), int)
-        some = np.flatnonzero((verdicts == _SILENT).any(axis=1))
-        silent, is_sure = self._silences(verdicts[some], self._distances[rows[some]])
+        is_silent = verdicts == _SILENT
+        some = np.flatnonzero(is_silent.any(axis=1))
+        silent, is_sure = self._silences(is_silent[some], filled[some], rows[some])
         empty[some] |= is_sure
         unsure[some] = np.sum(silent & ~is_sure, axis=1)
         return filled, empty, unsure, cube
 
-    def _silences(self, verdicts: np.ndarray, distances: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _silences(
+        self, is_silent: np.ndarray, filled: np.ndarray, rows: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Which references' silence counts, and whose is as good as seeing through the place.
 
         A dark surface gives no return from afar, or at a slant. So silence is sure only from the
         very range that has given returns, and counts for nothing from beyond it.
         """
-        filled = verdicts == _FILLED
+        distances = self._distances[rows]
         reach = np.where(filled.any(axis=1), (distances * filled).max(axis=1), np.inf)[:, None]
-        silent = (verdicts == _SILENT) & (distances <= 1.002 * reach)
+        silent = is_silent & (distances <= 1.002 * reach)
         return silent, silent & (distances >= 0.998 * reach) if self.settings.dark else silent
 
     def _spells(self, filled: np.ndarray, empty: np.ndarray) -> np.ndarray:
@@ -186,7 +189,7 @@ class Scenery:
         if len(self._names) > _MOST_CACHED:
             self._forget_cubes()
         places = np.searchsorted(self._names, names)
-        is_new = np.append(self._names, -1)[places] != names  # no name is negative
+        is_new = places == np.searchsorted(self._names, names, side="right")
         if is_new.any():
             rows = len(self._names) + np.arange(is_new.sum())
             self._rows = np.insert(self._rows, places[is_new], rows)
