@@ -10,14 +10,18 @@ import etcphd
 _LAUNCHER = """
 import os, resource, subprocess, sys
 os.sched_setaffinity(0, map(int, sys.argv[1].split(",")))
-subprocess.run([sys.executable, *sys.argv[2:]], check=True)
+code = subprocess.run([sys.executable, *sys.argv[2:]]).returncode
 used = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(used.ru_utime + used.ru_stime, used.ru_maxrss / 1024)
+sys.exit(code != 0)
 """
 
 
-def launch(command, cores, **variables):
-    """Run Python on some cores: its output, its CPU seconds, and its peak memory in MB."""
+def launch(command, cores, may_fail=False, **variables):
+    """Run Python on some cores: its output, its CPU seconds, and its peak memory in MB.
+
+    A command that `may_fail`, and does, has its errors for output.
+    """
     allowed = sorted(os.sched_getaffinity(0))[:cores]
     environment = os.environ | {"JAX_PLATFORMS": "cpu"} | variables
     environment.pop("JAX_COMPILATION_CACHE_DIR", None)
@@ -32,10 +36,11 @@ def launch(command, cores, **variables):
         ]
         failed = subprocess.run(arguments, stdout=output, stderr=errors, env=environment).returncode
         output.seek(0), errors.seek(0)
-        if failed:
+        if failed and not may_fail:
             sys.exit(errors.read())
         *lines, last = output.read().splitlines()
-    return "\n".join(lines), *map(float, last.split())
+        said = errors.read() if failed else "\n".join(lines)
+    return said, *map(float, last.split())
 
 
 def track_command(folder, tracker, recording, *flags, cores=1, cache="cache"):

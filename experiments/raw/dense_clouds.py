@@ -4,8 +4,6 @@ python experiments/raw/dense_clouds.py [--scans 600]
 """
 
 import argparse
-import os
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
@@ -16,6 +14,10 @@ import pyarrow.parquet as pq
 import raw_scenes
 
 import etcphd
+
+sys.path.append(str(Path(__file__).parents[1] / "benchmarks"))
+
+from launching import launch
 
 
 def write(path, scans):
@@ -31,24 +33,20 @@ def write(path, scans):
 
 def command(scans, size, folder):
     """Run `etcphd track` with an empty cache; its processor seconds, GB and last line."""
-    arguments = [scans, "--object-size", str(size), "--out", folder / "tracks.csv"]
-    process = subprocess.Popen(
-        [sys.executable, "-m", "etcphd", "track", *arguments],
-        env=os.environ | {"ETCPHD_CACHE": tempfile.mkdtemp(dir=folder)},
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
+    arguments = ["-m", "etcphd", "track", scans, "--object-size", size]
+    said, seconds, megabytes = launch(
+        [*arguments, "--out", folder / "tracks.csv"],
+        cores=1,
+        may_fail=True,
+        ETCPHD_CACHE=tempfile.mkdtemp(dir=folder),
     )
-    said = process.stdout.read().splitlines()[-1]
-    usage = os.wait4(process.pid, 0)[2]
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e6, said
+    return seconds, megabytes / 1000, said.strip().rpartition("\n")[2]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scans", type=int, default=600)
     count = parser.parse_args().scans
-    os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
     with tempfile.TemporaryDirectory() as name:
         folder, scans = Path(name), Path(name) / "scans.parquet"
         clouds, centres = raw_scenes.lidar_scans(0, count)
