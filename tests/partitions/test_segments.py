@@ -156,6 +156,13 @@ def test_the_smallest_gap_is_cut_only_between_owners():
     assert {frozenset({0, 1}), frozenset({2, 3})} <= parted and frozenset({0}) not in parted
 
 
+def test_a_stray_does_not_tie_two_tracks_together():
+    line = np.column_stack([[0, 0.1, 0.35, 0.4, 0.8, 0.9], np.zeros(6)])
+    layout = lay_out(etcphd.Segments(smallest_gap=0.5, blocks=4), line, owners=[0, 0, -1, -1, 1, 1])
+    cells = set(cells_of(layout).values())
+    assert cells == {frozenset(range(4)), frozenset({4, 5}), frozenset(range(6))}
+
+
 def test_distance_partitioning_sums_each_distinct_partition_once():
     method, (count, pmf) = etcphd.DistancePartitioning(0.05, 0.6, thresholds=6), ALARMS["poisson"]
     tree = hierarchy.linkage(POSITIONS, "single")

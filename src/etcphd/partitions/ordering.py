@@ -51,17 +51,30 @@ def ordered_blocks(
     present = jnp.isfinite(gaps[:, :, 0])
 
     owners = pick(geometry.owners, seeds)
-    first, second = owners[:, :, None], owners[:, None, :]
-    rivals = (first != second) & (first >= 0) & (second >= 0)
     # The way to a seed leads through its block, whose depth would let a stray come between the
     # halves of a long object. One owner's blocks do not overlap, so both depths can be taken off.
     between = gaps + gaps.mT - pick(to_seed, seeds)
-    gaps = jnp.where((first == second) & (between > 0), between, jnp.minimum(gaps, gaps.mT))
-    gaps += rivals * jnp.maximum(owner_penalty, smallest_gap)
+    is_alike = owners[:, :, None] == owners[:, None, :]
+    gaps = jnp.where(is_alike & (between > 0), between, jnp.minimum(gaps, gaps.mT))
+    gaps += _rivals(owners, gaps, smallest_gap) * jnp.maximum(owner_penalty, smallest_gap)
     visited_at, edge = jax.vmap(prim_cuts)(gaps, present)
     cut = (edge >= smallest_gap) & (edge > 0)
     place = jnp.sum(cut[:, None, :] & (visited_at[:, None, :] <= visited_at[:, :, None]), axis=2)
     return pick(place.astype(jnp.int32).ravel() - 1, slot)
+
+
+def _rivals(owners: Array, gaps: Array, smallest_gap: Array) -> Bool[Array, "room blocks blocks"]:
+    """Which blocks are different tracks'.
+
+    One that has no owner sides with the nearest that it cannot be parted from, or it would tie two
+    tracks together.
+    """
+    is_tied = (gaps < smallest_gap) & (owners[:, None, :] >= 0)
+    nearest = jnp.where(is_tied, gaps, jnp.inf).min(axis=2, keepdims=True)
+    theirs = jnp.where(is_tied & (gaps == nearest), owners[:, None, :], -1).max(axis=2)
+    sides = jnp.where(owners < 0, theirs, owners)
+    first, second = sides[:, :, None], sides[:, None, :]
+    return (first != second) & (first >= 0) & (second >= 0)
 
 
 def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Array, Array, Array]:
