@@ -99,12 +99,12 @@ def test_what_never_moves_is_ignored_or_tracked_as_asked(still, objects):
     check(tracked(in_a_room(centres, [14, 4, 9]), still=still)[1], centres[:, :objects], 0.3)
 
 
-@pytest.mark.parametrize("wall, faint", [(0, 2), (80, 3)], ids=["alone", "before a wall"])
-def test_one_who_stops_and_fades_keeps_track_and_label(wall, faint):
+@pytest.mark.parametrize("wall, faint, seed", [(0, 2, 104), (0, 2, 132), (80, 3, 1)])
+def test_one_who_stops_and_fades_keeps_track_and_label(wall, faint, seed):
     centres = scenes.paths(180, WALKER, [(-3, 2), (0.2, 0, 2), (0.8, 0, 2), (3, 2.5)])
     rates = np.full((180, 2), 15.0)
     rates[36:144, 1] = faint
-    check(tracked(in_a_room(centres, rates, wall=wall))[1], centres, 0.3, labels=2)
+    check(tracked(in_a_room(centres, rates, seed, wall))[1], centres, 0.3, labels=2)
 
 
 def test_a_still_radar_keeps_one_who_sits_before_a_wall():

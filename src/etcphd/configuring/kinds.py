@@ -11,7 +11,6 @@ from etcphd.configuring.tracklets import LONGEST_SILENCE, chain_blobs
 
 _SPELL = 8  # scans; single false alarms seldom chain for so long
 _SPREAD_PER_MEDIAN = 1.4
-_MOST_REJOINED = 50_000  # blobs
 
 
 @dataclasses.dataclass(frozen=True)
@@ -135,17 +134,20 @@ def _without_fixtures(
 def _with_faint_spells(
     blobs: Blobs, chains: list[np.ndarray], usable: np.ndarray, size: float
 ) -> list[np.ndarray]:
-    """The chains, carried on through long runs of small blobs. An object that stops may fade."""
+    """The chains, carried on through long runs of small blobs at the places where they end.
+
+    An object that stops may fade. A chain of such blobs would be led astray by false alarms.
+    """
+    from scipy.spatial import KDTree
+
     left = _left_over(blobs, chains) & usable
-    if not chains or left.sum() > _MOST_REJOINED:
-        return chains
-    chains = list(chains)
-    for spell in (spell for spell in chain_blobs(blobs, left, size) if len(spell) >= _SPELL):
-        ends = np.array([chain[-1] for chain in chains])
-        starts = np.searchsorted(blobs.scan[spell], blobs.scan[ends], side="right")
-        next_ones = spell[np.minimum(starts, len(spell) - 1)]
-        away = np.linalg.norm(blobs.centre[ends, :2] - blobs.centre[next_ones, :2], axis=1)
-        is_soon = blobs.scan[next_ones] - blobs.scan[ends] <= 2 * LONGEST_SILENCE
-        for index in np.flatnonzero(is_soon & (away < size) & (len(spell) - starts >= _SPELL))[:1]:
-            chains[index] = np.concatenate([chains[index], spell[starts[index] :]])
-    return chains
+    tree, carried = KDTree(blobs.centre[:, :2]), []
+    for chain in chains:
+        near = np.array(tree.query_ball_point(tree.data[chain[-1]], size / 2, return_sorted=True))
+        near = near[left[near] & (blobs.scan[near] > blobs.scan[chain[-1]])]
+        scans, first = np.unique(blobs.scan[near], return_index=True)
+        is_soon = np.diff(scans, prepend=blobs.scan[chain[-1]]) <= 2 * LONGEST_SILENCE
+        spell = near[first][np.logical_and.accumulate(is_soon)]
+        carried.append(np.append(chain, spell) if len(spell) >= _SPELL else chain)
+        left[carried[-1]] = False
+    return carried
