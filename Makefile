@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 DATA ?=
 TESTS ?=
+WORKERS := -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
 .PHONY: demo test test-lowest lint benchmark cuda-check gpu-check
 
@@ -11,10 +12,10 @@ demo: $(VENV)/.base
 	$(BIN)/etcphd demo
 
 test: $(VENV)/.test
-	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q $(WORKERS)
 
 test-lowest: .venv-lowest/.installed
-	ETCPHD_DATA="$(DATA)" .venv-lowest/bin/pytest -q $(or $(TESTS),-n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder)
+	ETCPHD_DATA="$(DATA)" .venv-lowest/bin/pytest -q $(or $(TESTS),$(WORKERS))
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

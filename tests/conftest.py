@@ -1,5 +1,7 @@
+import functools
 import gc
 import os
+import re
 from pathlib import Path
 
 import jax
@@ -17,12 +19,30 @@ gc.set_threshold(50_000, 20, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jax.devices()  # or a command's test, if it came first, would split the CPU for all that follow
 
-SLOWEST = "test_manual", "test_gradients", "test_scenes", "learning/", "studies/", "smoothing/"
+# A worker takes a whole group, whose files share compiled programs. The slowest go first, so that
+# no worker is left alone with one at the end. Every other file is a group of its own.
+GROUPS = {
+    "toys": r"cli/test_tracking|filtering/test_(crowds|existence|hard_inputs)|smoothing/|screening",
+    "fits": r"learning/test_(command|descent|filter|windows)",
+    "rooms": r"configuring/test_scenes",
+    "manual": r"test_manual",
+    "gradients": r"filtering/test_gradients",
+    "studies": r"studies/test_(resuming|runner)",
+}
+SLOW_FILES = r"learning/|studies/|test_scenes|test_crowd_update"
 
 
+@pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """The files that compile most go first, so that no worker is left alone with one at the end."""
-    items.sort(key=lambda item: [name not in item.nodeid.partition("::")[0] for name in SLOWEST])
+    def file(item):
+        return item.nodeid.partition("::")[0]
+
+    items.sort(
+        key=lambda item: [not re.search(p, file(item)) for p in (*GROUPS.values(), SLOW_FILES)]
+    )
+    for item in items:
+        groups = (name for name, pattern in GROUPS.items() if re.search(pattern, file(item)))
+        item.add_marker(pytest.mark.xdist_group(next(groups, file(item))))
 
 
 @pytest.fixture(autouse=True)
@@ -35,6 +55,24 @@ def nothing_compiled_ahead(monkeypatch):
 def float32():
     with jax.enable_x64(False):
         yield
+
+
+@pytest.fixture
+def without_crowds(monkeypatch):
+    """They are up to half of what compiles. For tests in which no objects meet."""
+    from etcphd import Segments
+
+    monkeypatch.setattr(
+        Segments, "__init__", functools.partialmethod(Segments.__init__, crowds=False)
+    )
+
+
+@pytest.fixture
+def toy_room(monkeypatch):
+    """Pads a command's scans as `toys.track` does, so that they share its programs."""
+    from toys import POINTS
+
+    monkeypatch.setattr("etcphd.tracking.live.room_for_points", lambda *_, **__: POINTS)
 
 
 @pytest.fixture(params=["cpu", "default"])

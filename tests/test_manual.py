@@ -1,7 +1,6 @@
 """The manual's examples run, its reference is whole, and the layers import downwards."""
 
 import ast
-import functools
 import re
 from pathlib import Path
 
@@ -42,11 +41,10 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
-def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, float32):
+def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, request, float32):
     monkeypatch.chdir(tmp_path)
-    if page.stem != "README":  # crowds are up to half of what compiles, and have their own tests
-        without_crowds = functools.partialmethod(etcphd.Segments.__init__, crowds=False)
-        monkeypatch.setattr(etcphd.Segments, "__init__", without_crowds)
+    if page.stem != "README":
+        request.getfixturevalue("without_crowds")
     exec(compile("\n".join(examples(page)), str(page), "exec"), {"__name__": "example"})
 
 

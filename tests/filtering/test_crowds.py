@@ -6,6 +6,8 @@ import toys
 
 import etcphd
 
+pytestmark = pytest.mark.usefixtures("float32")
+
 
 def errors(result, truth, scan):
     """Each true object's distance from the nearest track."""

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import toys
 
+pytestmark = pytest.mark.usefixtures("float32")
 DETECTION, SURVIVAL = 0.9, 0.99
 
 

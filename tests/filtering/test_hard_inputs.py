@@ -197,7 +197,7 @@ def test_an_unusable_scan_is_named_with_its_remedy(scans, times, words):
         toys.track(toys.tracker(clutter__rate=0), from_scans(scans, times))
 
 
-def test_run_outlives_a_bad_scan():
+def test_run_outlives_a_bad_scan(without_crowds):
     scans = padded(toys.recording()[0])
     scans.points[10, 0] = np.nan
     _, estimate = etcphd.run(toys.tracker(), scans)
@@ -243,7 +243,7 @@ def test_a_batch_of_unequal_runs_equals_separate_runs_in_one_compilation():
     assert len(traces) == 1
 
 
-def test_run_batch_equals_run():
+def test_run_batch_equals_run(without_crowds):
     runs = [padded(toys.recording(seed)[0]) for seed in range(3)]
     together = etcphd.run_batch(toys.tracker(), jax.tree.map(lambda *x: np.stack(x), *runs))
     for row, scans in enumerate(runs):

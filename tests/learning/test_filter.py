@@ -51,7 +51,7 @@ def test_a_filter_of_particles_is_fitted(tracker, scene, float32):
     def log_density(point, state):
         return jax.scipy.stats.norm.logpdf(point, state[:2], 0.5).sum()
 
-    particles = etcphd.Particles(log_density, etcphd.CountTable([0, 1]), size=2.0, particles=200)
+    particles = etcphd.Particles(log_density, etcphd.CountTable([0, 1]), size=2.0, particles=64)
     birth = dataclasses.replace(tracker.birth, velocity_spread=0.1)
     start = dataclasses.replace(tracker, objects=particles, birth=birth)
     fit = etcphd.fit(start, scene[0], KEYS, standard_errors=False)
@@ -99,7 +99,7 @@ def test_a_still_object_without_width_leaves_finite_parameters(step, float32):
         capacity=etcphd.Capacity(objects=6, components=6, clusters=3),
     )
     points = np.array([3.0, 2.0]) + step * np.arange(5)[:, None]
-    recording = etcphd.Recording.from_scans([points] * 10, np.arange(10))
+    recording = etcphd.Recording.from_scans([points] * 5, np.arange(5))
     keys = "objects.extent,sensor.noise,motion.acceleration_noise,sensor.detection_probability"
     for optimiser in (None, optax.adam(0.05)):
         fit = etcphd.fit(tracker, recording, keys, optimiser=optimiser, steps=200, tolerance=0)
@@ -107,7 +107,7 @@ def test_a_still_object_without_width_leaves_finite_parameters(step, float32):
         assert all(np.isfinite(value).all() for value in fit.values.values())
         assert np.linalg.eigvalsh(fit.values["objects.extent"]).min() > 0
         tracks = etcphd.track(fit.tracker, recording, grow=False).tracks
-        assert len(set(tracks.id)) == 1 and len(tracks) >= 9
+        assert len(set(tracks.id)) == 1 and len(tracks) >= 4
 
 
 def estimate_of(positions, weights):

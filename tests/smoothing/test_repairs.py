@@ -159,16 +159,19 @@ def test_a_still_track_on_a_place_that_flickers_anyway_is_dropped(flickers, stil
     assert walker == (0, 119) and ((2, 7) in others if kept else not others)
 
 
-@pytest.mark.parametrize(("speed", "shift", "labels"), [(0.5, 0, 1), (0.5, 8, 2), (0.0, 0, 2)])
-def test_an_echo_is_what_follows_a_moving_object_at_twice_its_range(speed, shift, labels):
+@pytest.mark.parametrize(
+    ("speed", "times", "shift", "labels"),
+    [(0.5, 2, 0, 1), (0.5, 3, 0, 1), (0.5, 2, 8, 2), (0.0, 2, 0, 2)],
+)
+def test_an_echo_follows_a_moving_object_at_a_multiple_of_its_range(speed, times, shift, labels):
     source = line((-10, 12), (speed, 0), 40)
-    echo = 2 * source + [0, shift]
+    echo = times * source + [0, shift]
     result = smooth(scans_of(source, echo, rates=(10, 5)), [(0, source), (0, echo)])
     tracks = sorted(by_label(result), key=lambda track: track.position[0, 1])
     assert len(tracks) == labels and error(tracks[0], source) < 1.2
 
 
-def test_the_command_drops_an_echo_and_its_assignments_follow(tmp_path, monkeypatch):
+def test_the_command_drops_an_echo_and_its_assignments_follow(tmp_path, monkeypatch, toy_room):
     monkeypatch.chdir(tmp_path)
     source = line((-10, 12), (0.5, 0), 40)
     recording = scans_of(source, 2 * source, rates=(14, 7))
