@@ -4,6 +4,7 @@ python experiments/raw/recordings.py DATA [hall lab cars radar crowd] [--plot FO
 """
 
 import argparse
+import dataclasses
 import time
 from pathlib import Path
 
@@ -66,13 +67,20 @@ def radar(data, folder, names=("check1", "check2")):
 
 
 def crowd(data, folder):
-    _, _, result = tracked(data / "laser_crowd/scans.parquet", 0.5, folder)
+    tracker, recording, result = tracked(data / "laser_crowd/scans.parquet", 0.5, folder)
     truth = etcphd.read_tracks(data / "laser_crowd/truth.csv")
     scores = etcphd.score(result.tracks, truth, cutoff=0.5).overall
     print(
         f"laser_crowd: GOSPA {scores['gospa']:.2f}, IDF1 {scores['idf1']:.3f}, "
         f"{len(set(result.tracks.id))} labels for {len(set(truth.id))} people"
     )
+    # In a crowd the least change sends some tracks another way, so one run says little.
+    noises = np.random.default_rng(0).normal(0, 1e-3, (8, *recording.points.shape))
+    shaken = (dataclasses.replace(recording, points=recording.points + each) for each in noises)
+    runs = [etcphd.score(etcphd.track(tracker, each).tracks, truth, 0.5).overall for each in shaken]
+    for name in ("gospa", "idf1"):
+        values = [run[name] for run in runs]
+        print(f"  with 1 mm of noise: {name} {np.mean(values):.3f} ± {np.std(values, ddof=1):.3f}")
 
 
 def main():
