@@ -14,8 +14,8 @@ from etcphd.partitions.moments import cluster_centres
 
 
 def prim_cuts(
-    distances: Float[Array, "size size"], present: Bool[Array, " size"]
-) -> tuple[Int[Array, " size"], Float[Array, " size"]]:
+    distances: Float[Array, "size size *graphs"], present: Bool[Array, "size *graphs"]
+) -> tuple[Int[Array, "size *graphs"], Float[Array, "size *graphs"]]:
     """When Prim's algorithm visits each node, and the length of the edge that reaches it.
 
     Every single-linkage cluster, at every threshold, is a run of that order. The first node's
@@ -23,16 +23,17 @@ def prim_cuts(
     """
     size = len(present)
     far = jnp.finfo(distances.dtype).max
-    nodes = jnp.arange(size, dtype=jnp.int32)
+    nodes = jax.lax.broadcasted_iota(jnp.int32, present.shape, 0)
 
     def visit(carry: tuple[Array, Array], step: Array) -> tuple[tuple, None]:
         visited_at, edge = carry
-        node = jnp.argmin(jnp.where(visited_at < size, jnp.inf, edge))
+        node = jax.lax.argmin(jnp.where(visited_at < size, jnp.inf, edge), 0, jnp.int32)[None]
         visited_at = jnp.where(nodes == node, step, visited_at)
         open_ = (visited_at == size) & present
-        return (visited_at, jnp.where(open_, jnp.minimum(edge, pick(distances, node)), edge)), None
+        (onward,) = jnp.take_along_axis(distances, node[None], 0, "promise_in_bounds")
+        return (visited_at, jnp.where(open_, jnp.minimum(edge, onward), edge)), None
 
-    start = jnp.full(size, size, jnp.int32), jnp.where(present, 0.5 * far, far)
+    start = jnp.full_like(nodes, size), jnp.where(present, 0.5 * far, far)
     return repeat(visit, start, size)[0]
 
 
@@ -42,38 +43,41 @@ def ordered_blocks(
     """The place of each detection's block in its cluster's order.
 
     Neighbours in the order that are closer than `smallest_gap` share a place, unless their
-    owners differ.
+    owners differ. All tables have the clusters last, where they fill a core's vectors.
     """
     room = geometry.max_clusters
     block, seeds, to_seed = _spread_seeds(geometry, cluster, blocks)
-    slot = cluster * blocks + block
-    gaps = -group_max(-to_seed, slot, room * blocks, -jnp.inf).reshape(room, blocks, blocks)
-    present = jnp.isfinite(gaps[:, :, 0])
+    slot = jnp.where(cluster < room, block * room + cluster, blocks * room)
+    gaps = -group_max(-to_seed.T, slot, blocks * room, -jnp.inf)
+    gaps = stored(gaps.T.reshape(blocks, blocks, room))
+    present = jnp.isfinite(gaps[0])
 
-    owners = pick(geometry.owners, seeds)
     # The way to a seed leads through its block, whose depth would let a stray come between the
     # halves of a long object. One owner's blocks do not overlap, so both depths can be taken off.
-    between = gaps + gaps.mT - pick(to_seed, seeds)
-    is_alike = owners[:, :, None] == owners[:, None, :]
-    gaps = jnp.where(is_alike & (between > 0), between, jnp.minimum(gaps, gaps.mT))
+    back, owners = gaps.swapaxes(0, 1), stored(pick(geometry.owners, seeds))
+    axes = map(stored, pick([*geometry.positions.T], seeds))
+    between = gaps + back - jnp.sqrt(sum((axis[:, None] - axis[None]) ** 2 for axis in axes))
+    is_alike = owners[:, None] == owners[None]
+    gaps = stored(jnp.where(is_alike & (between > 0), between, jnp.minimum(gaps, back)))
+
     gaps += _rivals(owners, gaps, smallest_gap) * jnp.maximum(owner_penalty, smallest_gap)
-    visited_at, edge = jax.vmap(prim_cuts)(gaps, present)
+    visited_at, edge = prim_cuts(gaps, present)
     cut = (edge >= smallest_gap) & (edge > 0)
-    place = jnp.sum(cut[:, None, :] & (visited_at[:, None, :] <= visited_at[:, :, None]), axis=2)
-    return pick(place.astype(jnp.int32).ravel() - 1, slot)
+    place = jnp.sum(cut[:, None] & (visited_at[:, None] <= visited_at[None]), 0, jnp.int32)
+    return pick(place.ravel() - 1, slot)
 
 
-def _rivals(owners: Array, gaps: Array, smallest_gap: Array) -> Bool[Array, "room blocks blocks"]:
+def _rivals(owners: Array, gaps: Array, smallest_gap: Array) -> Bool[Array, "blocks blocks room"]:
     """Which blocks are different tracks'.
 
     One that has no owner sides with the nearest that it cannot be parted from, or it would tie two
     tracks together.
     """
-    is_tied = (gaps < smallest_gap) & (owners[:, None, :] >= 0)
-    nearest = jnp.where(is_tied, gaps, jnp.inf).min(axis=2, keepdims=True)
-    theirs = jnp.where(is_tied & (gaps == nearest), owners[:, None, :], -1).max(axis=2)
+    is_tied = (gaps < smallest_gap) & (owners[:, None] >= 0)
+    nearest = jnp.where(is_tied, gaps, jnp.inf).min(axis=0, keepdims=True)
+    theirs = jnp.where(is_tied & (gaps == nearest), owners[:, None], -1).max(axis=0)
     sides = jnp.where(owners < 0, theirs, owners)
-    first, second = sides[:, :, None], sides[:, None, :]
+    first, second = sides[:, None], sides[None]
     return (first != second) & (first >= 0) & (second >= 0)
 
 
@@ -100,4 +104,4 @@ def _spread_seeds(geometry: Geometry, cluster: Array, blocks: int) -> tuple[Arra
         return choose(is_nearer, (penalised, step), carry), (seeds, distance)
 
     (_, block), (seeds, to_seed) = repeat(add_seed, (off_centre, jnp.zeros_like(cluster)), blocks)
-    return block, seeds.T, to_seed.T
+    return block, seeds, to_seed
