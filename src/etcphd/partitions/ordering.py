@@ -14,8 +14,8 @@ from etcphd.partitions.moments import cluster_centres
 
 
 def prim_cuts(
-    distances: Float[Array, "size size *graphs"], present: Bool[Array, "size *graphs"]
-) -> tuple[Int[Array, "size *graphs"], Float[Array, "size *graphs"]]:
+    distances: Float[Array, "size size"], present: Bool[Array, " size"]
+) -> tuple[Int[Array, " size"], Float[Array, " size"]]:
     """When Prim's algorithm visits each node, and the length of the edge that reaches it.
 
     Every single-linkage cluster, at every threshold, is a run of that order. The first node's
@@ -23,17 +23,16 @@ def prim_cuts(
     """
     size = len(present)
     far = jnp.finfo(distances.dtype).max
-    nodes = jax.lax.broadcasted_iota(jnp.int32, present.shape, 0)
+    nodes = jnp.arange(size, dtype=jnp.int32)
 
     def visit(carry: tuple[Array, Array], step: Array) -> tuple[tuple, None]:
         visited_at, edge = carry
-        node = jax.lax.argmin(jnp.where(visited_at < size, jnp.inf, edge), 0, jnp.int32)[None]
+        node = jnp.argmin(jnp.where(visited_at < size, jnp.inf, edge))
         visited_at = jnp.where(nodes == node, step, visited_at)
         open_ = (visited_at == size) & present
-        (onward,) = jnp.take_along_axis(distances, node[None], 0, "promise_in_bounds")
-        return (visited_at, jnp.where(open_, jnp.minimum(edge, onward), edge)), None
+        return (visited_at, jnp.where(open_, jnp.minimum(edge, pick(distances, node)), edge)), None
 
-    start = jnp.full_like(nodes, size), jnp.where(present, 0.5 * far, far)
+    start = jnp.full(size, size, jnp.int32), jnp.where(present, 0.5 * far, far)
     return repeat(visit, start, size)[0]
 
 
@@ -61,7 +60,7 @@ def ordered_blocks(
     gaps = stored(jnp.where(is_alike & (between > 0), between, jnp.minimum(gaps, back)))
 
     gaps += _rivals(owners, gaps, smallest_gap) * jnp.maximum(owner_penalty, smallest_gap)
-    visited_at, edge = prim_cuts(gaps, present)
+    visited_at, edge = jax.vmap(prim_cuts, -1, -1)(gaps, present)
     cut = (edge >= smallest_gap) & (edge > 0)
     place = jnp.sum(cut[:, None] & (visited_at[:, None] <= visited_at[None]), 0, jnp.int32)
     return pick(place.ravel() - 1, slot)
