@@ -58,7 +58,8 @@ def plot(
     labels, from_end = np.unique(tracks.id[::-1], return_index=True)
     if len(labels) <= _MOST_NAMED:
         draw_labels(whole, tracks[len(tracks) - 1 - from_end])
-    whole.set_title(f"{len(labels)} tracks in {len(recording)} scans, with 2σ extents")
+    found = "1 track" if len(labels) == 1 else f"{len(labels)} tracks"
+    whole.set_title(f"{found} in {len(recording)} scans, with 2σ extents")
 
     reported = counts_by_scan(tracks, recording)
     busiest = np.flatnonzero(reported == np.quantile(reported, 0.9, method="nearest"))
