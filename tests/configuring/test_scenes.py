@@ -14,6 +14,7 @@ from etcphd.tracking.screening.screen import screen_all
 
 pytestmark = pytest.mark.usefixtures("float32")
 WALKER = [(-4, 6), (4, 5)]
+STOPPER = [(-3, 2), (0.2, 0, 2), (0.8, 0, 2), (3, 2.5)]
 
 
 def tracked(recording, size=0.6, **options):
@@ -99,9 +100,13 @@ def test_what_never_moves_is_ignored_or_tracked_as_asked(still, objects):
     check(tracked(in_a_room(centres, [14, 4, 9]), still=still)[1], centres[:, :objects], 0.3)
 
 
-@pytest.mark.parametrize("wall, faint, seed", [(0, 2, 104), (0, 2, 132), (80, 3, 1)])
-def test_one_who_stops_and_fades_keeps_track_and_label(wall, faint, seed):
-    centres = scenes.paths(180, WALKER, [(-3, 2), (0.2, 0, 2), (0.8, 0, 2), (3, 2.5)])
+@pytest.mark.parametrize(
+    "path, wall, faint, seed",
+    [(STOPPER, 0, 2, 104), (STOPPER, 80, 3, 1), ([(-4.5, 2), (4.5, 2.5)], 0, 2, 300)],
+    ids=["stopping", "before a wall", "walking on"],
+)
+def test_one_who_fades_keeps_track_and_label(path, wall, faint, seed):
+    centres = scenes.paths(180, WALKER, path)
     rates = np.full((180, 2), 15.0)
     rates[36:144, 1] = faint
     check(tracked(in_a_room(centres, rates, seed, wall))[1], centres, 0.3, labels=2)

@@ -11,6 +11,7 @@ from etcphd.configuring.tracklets import LONGEST_SILENCE, chain_blobs
 
 _SPELL = 8  # scans; single false alarms seldom chain for so long
 _SPREAD_PER_MEDIAN = 1.4
+_PULL = 0.3  # the share of the way to a faint blob by which its object is moved
 
 
 @dataclasses.dataclass(frozen=True)
@@ -134,20 +135,30 @@ def _without_fixtures(
 def _with_faint_spells(
     blobs: Blobs, chains: list[np.ndarray], usable: np.ndarray, size: float
 ) -> list[np.ndarray]:
-    """The chains, carried on through long runs of small blobs at the places where they end.
+    """The chains, carried on through long runs of small blobs.
 
-    An object that stops may fade. A chain of such blobs would be led astray by false alarms.
+    An object may fade as it stops, or as it goes on. Both are tried at a fixed speed, since false
+    alarms would lead astray one that is learned from such blobs.
     """
-    from scipy.spatial import KDTree
-
-    left = _left_over(blobs, chains) & usable
-    tree, carried = KDTree(blobs.centre[:, :2]), []
+    left, carried = _left_over(blobs, chains) & usable, []
     for chain in chains:
-        near = np.array(tree.query_ball_point(tree.data[chain[-1]], size / 2, return_sorted=True))
-        near = near[left[near] & (blobs.scan[near] > blobs.scan[chain[-1]])]
-        scans, first = np.unique(blobs.scan[near], return_index=True)
-        is_soon = np.diff(scans, prepend=blobs.scan[chain[-1]]) <= 2 * LONGEST_SILENCE
-        spell = near[first][np.logical_and.accumulate(is_soon)]
+        first, last = chain[-_SPELL:][[0, -1]]
+        step = (blobs.centre[last] - blobs.centre[first])[:2]
+        step /= max(blobs.scan[last] - blobs.scan[first], 1)
+        spell = max((_follow(blobs, left, last, each, size) for each in (0 * step, step)), key=len)
         carried.append(np.append(chain, spell) if len(spell) >= _SPELL else chain)
         left[carried[-1]] = False
     return carried
+
+
+def _follow(blobs: Blobs, left: np.ndarray, start: int, step: np.ndarray, size: float) -> list[int]:
+    """The blobs that are `left` on the way on from one, until a long silence."""
+    found, place, scan = [start], blobs.centre[start, :2], blobs.scan[start]
+    while scan < blobs.scan[found[-1]] + 2 * LONGEST_SILENCE:
+        place, scan = place + step, scan + 1
+        rows = np.arange(*np.searchsorted(blobs.scan, [scan, scan + 1]))
+        away = np.where(left[rows], np.linalg.norm(blobs.centre[rows, :2] - place, axis=1), np.inf)
+        if away.min(initial=np.inf) < size / 2:
+            found.append(rows[away.argmin()])
+            place = place + _PULL * (blobs.centre[found[-1], :2] - place)
+    return found[1:]
