@@ -102,8 +102,13 @@ def test_what_never_moves_is_ignored_or_tracked_as_asked(still, objects):
 
 @pytest.mark.parametrize(
     "path, wall, faint, seed",
-    [(STOPPER, 0, 2, 104), (STOPPER, 80, 3, 1), ([(-4.5, 2), (4.5, 2.5)], 0, 2, 300)],
-    ids=["stopping", "before a wall", "walking on"],
+    [
+        (STOPPER, 0, 2, 1),
+        (STOPPER, 0, 2, 104),
+        (STOPPER, 80, 3, 1),
+        ([(-4.5, 2), (4.5, 2.5)], 0, 2, 300),
+    ],
+    ids=["alone", "among misleading alarms", "before a wall", "walking on"],
 )
 def test_one_who_fades_keeps_track_and_label(path, wall, faint, seed):
     centres = scenes.paths(180, WALKER, path)
@@ -159,7 +164,7 @@ def test_a_label_outlasts_a_second_unseen_but_not_an_hour_without_scans():
     assert len(before) == len(after) == 2 and not before & after
 
 
-@pytest.mark.parametrize("seed", [1, 5, 16])
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 16])
 def test_a_truck_a_car_and_walkers_are_one_track_each(seed):
     recording, centres = scenes.traffic(seed)
     check(tracked(recording, (0.6, 4.5, 14))[1], centres, 1.5)

@@ -99,7 +99,7 @@ def test_a_still_object_without_width_leaves_finite_parameters(step, float32):
         capacity=etcphd.Capacity(objects=6, components=6, clusters=3),
     )
     points = np.array([3.0, 2.0]) + step * np.arange(5)[:, None]
-    recording = etcphd.Recording.from_scans([points] * 5, np.arange(5))
+    recording = etcphd.Recording.from_scans([points] * 10, np.arange(10))
     keys = "objects.extent,sensor.noise,motion.acceleration_noise,sensor.detection_probability"
     for optimiser in (None, optax.adam(0.05)):
         fit = etcphd.fit(tracker, recording, keys, optimiser=optimiser, steps=200, tolerance=0)
@@ -107,7 +107,7 @@ def test_a_still_object_without_width_leaves_finite_parameters(step, float32):
         assert all(np.isfinite(value).all() for value in fit.values.values())
         assert np.linalg.eigvalsh(fit.values["objects.extent"]).min() > 0
         tracks = etcphd.track(fit.tracker, recording, grow=False).tracks
-        assert len(set(tracks.id)) == 1 and len(tracks) >= 4
+        assert len(set(tracks.id)) == 1 and len(tracks) >= 9
 
 
 def estimate_of(positions, weights):
