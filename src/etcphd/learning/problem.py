@@ -132,9 +132,10 @@ class Problem:
             places = done + np.maximum(np.arange(len(scored.rows)) - skipped, 0)
             if (error := self._gradient_error(scored, start)) is None:
                 np.add.at(scores, places // grain, scored.rows)
-            elif self.spare is None or 2 * (lost := lost + 1) >= len(chosen):
-                raise error
             else:
+                lost += 1
+                if self.spare is None or 2 * lost >= len(chosen):
+                    raise error
                 self.spare(f"leaving out a window's gradient, for {error}")
             losses[done : done + windows.length - skipped] = scored.losses[skipped:]
             done += windows.length - skipped
