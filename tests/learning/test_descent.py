@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import itertools
 import shutil
 from pathlib import Path
 
@@ -150,27 +149,6 @@ def test_an_overflow_at_the_start_alone_is_announced_and_grows_nothing(tracker, 
 
 
 MANY = np.random.default_rng(2).poisson(3, 40_000)
-
-
-@pytest.mark.filterwarnings("ignore:.*not converged")
-def test_minibatches_do_without_a_rare_window_whose_gradient_is_not_finite(tracker, counting):
-    def fit(spoilt, **options):
-        def spoil(losses, rows, offsets):
-            rows[np.isin(next(launches), spoilt)] = np.nan
-            return losses, rows
-
-        launches, counting.spoil = itertools.count(), spoil
-        options |= {"optimiser": optax.adam(0.1), "steps": 5, "window": 100, "devices": 1}
-        options |= {"progress": lines.append, "standard_errors": False}
-        return etcphd.fit(tracker, recording_of(MANY[:2000]), "clutter.rate", **options)
-
-    lines = []
-    whole, spared = (fit(spoilt, batch=400).values["clutter.rate"] for spoilt in ([], [30]))
-    assert spared != whole and spared == pytest.approx(whole, rel=0.05)
-    assert sum(line.startswith("leaving out") for line in lines) == 1
-    for spoilt, options in (range(30, 99), {"batch": 400}), ([30], {}):
-        with pytest.raises(etcphd.FitError, match="not finite"):
-            fit(spoilt, **options)
 
 
 def test_a_jump_in_the_gradient_beside_the_optimum_leaves_a_value_determined(tracker, counting):

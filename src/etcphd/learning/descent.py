@@ -37,7 +37,6 @@ class Descent:
         self.losses: list[float] = []
         self._identity = {} if store is None else identity(problem, optimiser.name)
         self._batches = Batches(problem)
-        problem.spare = say if optimiser.takes_minibatches else None
         self._since = 0  # the first step whose loss can be compared with the latest
 
     def run(self, steps: int, tolerance: float) -> Point:

@@ -1,7 +1,7 @@
 """The loss as the host sees it: NumPy in and out, faults named, and capacities that grow."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -73,8 +73,6 @@ class Problem:
     Attributes:
         functions: A digest of what each of the user's own functions computes.
         sample: The windows that `evaluate` takes, in order; None for all.
-        spare: If set, it is told of each window whose gradient is not finite, which is then left
-            out. Half of the windows or more are an error all the same.
     """
 
     def __init__(
@@ -102,7 +100,6 @@ class Problem:
         self.task = Task(pinned(moved, self.functions), reach, jax.random.key_data(key), free)
         self.sweep = Sweep(self.task, self.corpus, self.division)
         self.sample: np.ndarray | None = None
-        self.spare: Callable[[str], object] | None = None
 
     @property
     def is_likelihood(self) -> bool:
@@ -121,7 +118,7 @@ class Problem:
         grain = scans if self.free.size > MOST_FREE else -(-scans // _MOST_ROWS)
         losses, scores = np.empty(scans), np.zeros((-(-scans // grain), self.free.size))
         overflows: dict[Status, int] = {}
-        done = lost = 0
+        done = 0
         for index, scored in self.sweep.score(offsets, chosen):
             start, skipped = int(windows.starts[index]), windows.warm_up(index)
             self._raise_any_fault(scored, start, skipped)
@@ -130,13 +127,7 @@ class Problem:
                     overflows.setdefault(fault, start + skipped + int(found.argmax()))
             # What the parameters did in the warm-up goes to the first scan that counts.
             places = done + np.maximum(np.arange(len(scored.rows)) - skipped, 0)
-            if (error := self._gradient_error(scored, start)) is None:
-                np.add.at(scores, places // grain, scored.rows)
-            else:
-                lost += 1
-                if self.spare is None or 2 * lost >= len(chosen):
-                    raise error
-                self.spare(f"leaving out a window's gradient, for {error}")
+            np.add.at(scores, places // grain, scored.rows)
             losses[done : done + windows.length - skipped] = scored.losses[skipped:]
             done += windows.length - skipped
         # At a limit, a slope that leads further out is no reason to go on.
@@ -149,20 +140,17 @@ class Problem:
         if len(faulty):
             fault = Status(int(faults[faulty[0]])) or Status.NOT_FINITE
             raise self._error(start + faulty[0], fault)
-
-    def _gradient_error(self, scored: Scored, start: int) -> ScanError | None:
         broken = np.flatnonzero(~np.isfinite(scored.rows).all(axis=1))
-        if not len(broken):
-            return None
-        # A NaN spreads from its source in the direction of the differentiation.
-        scan = broken[0 if self.task.is_forward else -1]
-        is_finite = np.isfinite(scored.rows[scan])
-        keys = [entry.key for entry, span in self.free.spans() if not is_finite[span].all()]
-        cause = (
-            f"the gradient by {', '.join(keys)} is not finite: look for a root, norm or "
-            "logarithm at 0 in your own functions, or take smaller steps"
-        )
-        return self._error(start + scan, Status.NOT_FINITE, cause)
+        if len(broken):
+            # A NaN spreads from its source in the direction of the differentiation.
+            scan = broken[0 if self.task.is_forward else -1]
+            is_finite = np.isfinite(scored.rows[scan])
+            keys = [entry.key for entry, span in self.free.spans() if not is_finite[span].all()]
+            cause = (
+                f"the gradient by {', '.join(keys)} is not finite: look for a root, norm or "
+                "logarithm at 0 in your own functions, or take smaller steps"
+            )
+            raise self._error(start + scan, Status.NOT_FINITE, cause)
 
     def grow(self, point: Point) -> str:
         """Double the capacities that overflowed at `point`, and say which."""
