@@ -1,5 +1,8 @@
 """The gradient of the whole filter by every parameter."""
 
+import dataclasses
+from unittest import mock
+
 import jax
 import numpy as np
 import pytest
@@ -50,15 +53,44 @@ def test_the_gradient_matches_finite_differences_in_float64(starts):
         )
 
 
-def test_the_gradient_in_float32_is_finite_close_and_blind_to_padding():
+@pytest.fixture(scope="module")
+def in_little_memory():
+    """`log_likelihood` and its gradient in float32. On the way back, the weights may drift."""
+    drifts = []
+
+    def drifting_step(tracker, state, scan):
+        logs = jax.lax.stop_gradient(state.log_weights)
+        logs = state.log_weights + jax.pure_callback(lambda _: drifts.pop(0), logs, logs)
+        return etcphd.step(tracker, dataclasses.replace(state, log_weights=logs), scan)
+
+    program = etcphd.jit(jax.value_and_grad(etcphd.log_likelihood.__wrapped__))
+
+    def evaluate(scans, drift=0.0):
+        back = np.random.default_rng(0).normal(0, drift, (100, TRACKER.capacity.components))
+        drifts[:] = np.concatenate([np.zeros_like(back), back], dtype=np.float32)
+        with jax.enable_x64(False), mock.patch("etcphd.learning.objectives.step", drifting_step):
+            found = jax.device_get(program(TRACKER, scans))
+        assert not drifts
+        return found
+
+    return evaluate
+
+
+def test_the_gradient_in_float32_is_finite_close_and_blind_to_padding(in_little_memory):
     exact = jax.device_get(value_and_gradient(TRACKER, hundred_scans())[1])
-    with jax.enable_x64(False):
-        in_little_memory = etcphd.jit(jax.value_and_grad(etcphd.log_likelihood))
-        first, *others = (in_little_memory(TRACKER, hundred_scans(x)) for x in (0.0, 1e30, np.nan))
-        assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(first))
-        for other in others:
-            jax.tree.map(np.testing.assert_array_equal, first, other)
+    first, *others = (in_little_memory(hundred_scans(x)) for x in (0.0, 1e30, np.nan))
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(first))
+    for other in others:
+        jax.tree.map(np.testing.assert_array_equal, first, other)
     for key in KEYS:
         np.testing.assert_allclose(
             get_parameter(first[1], key), get_parameter(exact, key), rtol=0.02, atol=0.02
         )
+
+
+@pytest.mark.parametrize("drift", [0.3, 3.0])
+def test_the_gradient_is_finite_though_the_way_back_would_choose_otherwise(in_little_memory, drift):
+    """Rounding takes a weight across a threshold once in thousands of scans; this, in most."""
+    value, gradient = in_little_memory(hundred_scans(), drift)
+    assert value == in_little_memory(hundred_scans())[0]
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))

@@ -21,7 +21,7 @@ from etcphd.filtering.intensity import Intensity
 from etcphd.filtering.labelling import Lineage
 from etcphd.filtering.offers import split_keys
 from etcphd.filtering.predictor import State, init, predict
-from etcphd.filtering.reduction import considered, reduce
+from etcphd.filtering.reduction import NO_WEIGHT, considered, reduce
 from etcphd.filtering.scan import Scan
 from etcphd.filtering.tracker import Tracker
 from etcphd.models.clutter import Clutter
@@ -85,8 +85,8 @@ def step_in_full(
     mass = weights.sum()
     if not is_phd:  # `correct` has already left out the lightest detected components
         mass = at_least(jnp.sum(probabilities * jnp.arange(len(probabilities))) - unseen, 0.0)
-    kept = reduced.weights.sum()  # no denormal: `reduce` keeps nothing under 1e-15
-    weights = reduced.weights * (mass / jnp.where(kept > 0, kept, 1.0))
+    kept = reduced.weights.sum()
+    weights = reduced.weights * (mass / jnp.where(kept > NO_WEIGHT, kept, 1.0))
 
     components, gap = reduced.components, tracker.method.crowd_gap
     if crowd_mass is not None and gap is not None:

@@ -17,6 +17,7 @@ from etcphd.numerics.matrices import gaussian_terms
 from etcphd.numerics.selection import choose, decided, largest, pick, ranks
 from etcphd.parameters import Domain, Model, Parameter, parameter
 
+NO_WEIGHT = 1e-15  # nothing lighter is kept, so that float32 can square a weight's inverse
 _GREEDY_ROUNDS = 5  # odd, so that every leader leads itself; exact for chains this deep
 _TWO_OBJECTS = 1.3  # different tracks that weigh more than this together are not one object
 
@@ -79,7 +80,7 @@ def reduce(
     source, beyond = jnp.split(largest(weights, min(count + 1, len(weights))), [count])
     passed_over = pick(weights, beyond).sum()
     components, weights = pick((components, weights), source)
-    alive = weights > jnp.maximum(reduction.prune_below, 1e-15)
+    alive = weights > jnp.maximum(reduction.prune_below, NO_WEIGHT)
     # A row of pairs is a few words of bits, so the last component is repeated to fill them.
     column = jnp.minimum(jnp.arange(count + -count % WORD, dtype=jnp.int32), count - 1)
     fixed = jax.lax.stop_gradient(components)
@@ -96,12 +97,12 @@ def reduce(
     totals = group_sum(weights, leader, max(count, room + 1))
     ranking = largest(totals, room + 1)
     slot = decided(jnp.where(alive, jnp.minimum(pick(ranks(totals), leader), room), room))
-    share = weights / jnp.where(alive, pick(totals, leader), 1.0)
+    share = weights / jnp.where(pick(totals, leader) > NO_WEIGHT, pick(totals, leader), 1.0)
     ranked = pick(totals, ranking)
     merged = objects.merge(components, slot, share, room, key)
     # An empty slot keeps a copy of the heaviest component, which is harmless.
     filler = jax.lax.stop_gradient(jax.tree.map(lambda leaf: leaf[:1], components))
-    merged = choose(ranked[:room] > 0, merged, filler)
+    merged = choose(ranked[:room] > NO_WEIGHT, merged, filler)
     dropped = at_least(ranked[room], passed_over)
     return Reduced(merged, ranked[:room], source, slot, pick(source, ranking[:room]), dropped)
 

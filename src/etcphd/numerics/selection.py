@@ -26,7 +26,11 @@ _WIDEST_PACKED = 128  # a wider leaf costs more to copy than to index by itself
 
 
 def decided(choices: Tree) -> Tree:
-    """Mark what is small to keep and dear to work out, so that a gradient does so only once."""
+    """Mark what is small to keep and dear to work out, so that a gradient does so only once.
+
+    All else is worked out again with other rounding, and may then contradict such a choice. So
+    guard a division or a logarithm by its own argument, and never by what a choice implies of it.
+    """
     return checkpoint_name(choices, DECIDED)
 
 
