@@ -42,6 +42,18 @@ def test_an_optimiser_stops_at_the_optimum(tracker, optimiser):
     assert fit.tracker.clutter.rate == fit.history["clutter.rate"][-1]
 
 
+@pytest.mark.filterwarnings("ignore:.*not converged")
+def test_further_steps_of_adam_compile_nothing(tracker, caplog):
+    def compilations(steps):
+        caplog.clear()
+        with jax.log_compiles():
+            etcphd.fit(tracker, RECORDING, "clutter.rate", optimiser=optax.adam(1e-3), steps=steps)
+        return caplog.text.count("Finished XLA compilation")
+
+    compilations(2)
+    assert compilations(120) == compilations(2)
+
+
 @pytest.mark.parametrize("start", [1e-3, 1e4])
 def test_the_default_needs_no_good_start(tracker, start):
     tracker = etcphd.set_parameters(tracker, {"clutter.rate": np.array(start)})

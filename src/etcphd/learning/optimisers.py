@@ -125,7 +125,8 @@ class Optax(AbstractOptimiser):
             )
         self.optimiser, self.state = optimiser, optimiser.init(jnp.zeros(size))
         self.name = "optax " + " ".join(str(leaf.shape) for leaf in self.memory())
-        self.takes_minibatches = minibatches and not self._searches_a_line(size)
+        self._has_line_search = self._searches_a_line(size)
+        self.takes_minibatches = minibatches and not self._has_line_search
 
     def _update(self, loss: Any, gradient: Any, offsets: Any, value_fn: Callable) -> tuple:
         import optax
@@ -153,8 +154,9 @@ class Optax(AbstractOptimiser):
     def advance(self, problem: Problem, point: Point) -> Point:
         means = point.losses.mean(), point.gradient / len(point.losses), point.offsets
         loss, gradient, offsets = map(jnp.asarray, means)
-        # Step by step, so that a line search can call the host's loop over the windows.
-        with jax.disable_jit():
+        # A line search goes step by step, so that it can call the host's loop over the windows.
+        # Others must not: Adam would compile a power of its count anew for each count.
+        with jax.disable_jit(self._has_line_search):
             move, state = self._update(loss, gradient, offsets, _mean_loss(problem))
         trial = problem.evaluate(point.offsets + np.asarray(move, np.float64))
         self.state = state
