@@ -6,12 +6,15 @@ DATA ?=
 TESTS ?=
 WORKERS := -n auto --maxprocesses 4 --dist loadgroup --no-loadscope-reorder
 
-.PHONY: demo test test-lowest lint benchmark cuda-check gpu-check
+.PHONY: demo test test-all test-lowest lint benchmark cuda-check gpu-check
 
 demo: $(VENV)/.base
 	$(BIN)/etcphd demo
 
 test: $(VENV)/.test
+	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q $(WORKERS) -m "not slow"
+
+test-all: $(VENV)/.test
 	ETCPHD_DATA="$(DATA)" $(BIN)/pytest -q $(WORKERS)
 
 test-lowest: .venv-lowest/.installed

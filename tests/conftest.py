@@ -45,6 +45,10 @@ def pytest_collection_modifyitems(items):
         item.add_marker(pytest.mark.xdist_group(next(groups, file(item))))
 
 
+def pytest_sessionfinish():
+    gc.freeze()  # pytest would search the millions of objects in JAX's caches ten times over
+
+
 @pytest.fixture(autouse=True)
 def nothing_compiled_ahead(monkeypatch):
     """Slow tests would look like live use, and compile sizes that they never reach."""

@@ -35,12 +35,15 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
+SLOW = {"learning", "models", "raw", "smoothing", "studies"}
 PAGES = [
-    page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))] if examples(page)
+    pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SLOW), id=page.stem)
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if examples(page)
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", PAGES)
 def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, request, float32):
     monkeypatch.chdir(tmp_path)
     if page.stem != "README":

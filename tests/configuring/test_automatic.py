@@ -35,6 +35,7 @@ def test_its_choices_follow_the_units():
     assert large.birth.rate == pytest.approx(small.birth.rate / 4, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_imaging_radar_with_repeats_and_ghosts_is_tracked(float32):
     recording, _, size = imaging_radar(seed=1, scans=100)
     tracker = configure(recording, size)

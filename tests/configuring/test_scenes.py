@@ -191,6 +191,7 @@ def test_poses_need_a_frame():
         etcphd.configure(dataclasses.replace(scenes.drive(1)[0], frame=None), 4.5)
 
 
+@pytest.mark.slow
 def test_two_moving_radars_tell_what_moves_by_doppler_without_being_given_their_velocity():
     recording, centres = scenes.drive(1, still=150, doppler=True)
     poses = recording.poses * [1, 1, 1, 0, 0]

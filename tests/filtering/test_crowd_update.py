@@ -212,11 +212,13 @@ def among_clumps(tracker, points):
     return log_likelihood + detected, detected
 
 
+@pytest.mark.slow
 def test_a_clump_does_not_revive_a_doubtful_track():
     loose, tight = (among_clumps(CLUMPY, two_groups(spread))[0][1] for spread in (0.7, 0.05))
     assert loose > 0.9 and tight < 0.1
 
 
+@pytest.mark.slow
 def test_the_gradient_among_clumps_matches_finite_differences():
     points = two_groups(0.15)
     gradient = among_clumps(CLUMPY, points)[1]

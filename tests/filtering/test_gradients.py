@@ -35,22 +35,25 @@ def hundred_scans(filler=0.0, starts=MEETING):
     return scans
 
 
+def assert_matches_finite_differences(gradient, scans, **tolerance):
+    for key in KEYS:
+        value = get_parameter(TRACKER, key)
+        along = value + 0.1 * (np.ndim(value) == 2)
+        up, down = (
+            log_likelihood(
+                etcphd.set_parameters(TRACKER, {key: np.asarray(value + step * along)}), scans
+            )
+            for step in (1e-6, -1e-6)
+        )
+        slope = np.sum(get_parameter(gradient, key) * along)
+        assert slope == pytest.approx(float(up - down) / 2e-6, **tolerance), key
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("starts", [APART, MEETING], ids=["apart", "meeting"])
 def test_the_gradient_matches_finite_differences_in_float64(starts):
     scans = hundred_scans(starts=starts)
-    _, gradient = value_and_gradient(TRACKER, scans)
-    for key in KEYS:
-        value = get_parameter(TRACKER, key)
-        step = 1e-6 * (value + 0.1 * (np.ndim(value) == 2))
-        up, down = (
-            log_likelihood(
-                etcphd.set_parameters(TRACKER, {key: np.asarray(value + s * step)}), scans
-            )
-            for s in (1, -1)
-        )
-        assert np.sum(get_parameter(gradient, key) * step) == pytest.approx(
-            float(up - down) / 2, rel=1e-4
-        )
+    assert_matches_finite_differences(value_and_gradient(TRACKER, scans)[1], scans, rel=1e-4)
 
 
 @pytest.fixture(scope="module")
@@ -76,16 +79,27 @@ def in_little_memory():
     return evaluate
 
 
-def test_the_gradient_in_float32_is_finite_close_and_blind_to_padding(in_little_memory):
+@pytest.mark.parametrize("starts", [APART, MEETING], ids=["apart", "meeting"])
+def test_the_gradient_matches_finite_differences_in_float32(in_little_memory, starts):
+    scans = hundred_scans(starts=starts)
+    assert_matches_finite_differences(in_little_memory(scans)[1], scans, rel=2e-3, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_gradient_in_float32_is_close_in_every_entry(in_little_memory):
     exact = jax.device_get(value_and_gradient(TRACKER, hundred_scans())[1])
+    _, found = in_little_memory(hundred_scans())
+    for key in KEYS:
+        np.testing.assert_allclose(
+            get_parameter(found, key), get_parameter(exact, key), rtol=0.02, atol=0.02
+        )
+
+
+def test_the_gradient_in_float32_is_finite_and_blind_to_padding(in_little_memory):
     first, *others = (in_little_memory(hundred_scans(x)) for x in (0.0, 1e30, np.nan))
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(first))
     for other in others:
         jax.tree.map(np.testing.assert_array_equal, first, other)
-    for key in KEYS:
-        np.testing.assert_allclose(
-            get_parameter(first[1], key), get_parameter(exact, key), rtol=0.02, atol=0.02
-        )
 
 
 @pytest.mark.parametrize("drift", [0.3, 3.0])

@@ -68,7 +68,11 @@ def test_point_objects_give_the_standard_cphd(method):
     assert correction.log_likelihood == pytest.approx(log_likelihood, abs=1e-9)
 
 
-@pytest.mark.parametrize("dispersion", [None, 0.2], ids=["poisson", "negative binomial"])
+@pytest.mark.parametrize(
+    "dispersion",
+    [None, pytest.param(0.2, marks=pytest.mark.slow)],
+    ids=["poisson", "negative binomial"],
+)
 def test_twenty_scans_of_ten_points_in_fifty_false_alarms_match_a_gm_cphd(dispersion):
     random = np.random.default_rng(1)
     places = np.array([(x, y) for x in np.linspace(-400, 400, 5) for y in (-200, 200)])

@@ -47,6 +47,7 @@ def test_a_scan_that_is_not_finite_is_named(tracker, scene, float32):
         etcphd.fit(tracker, [first, dataclasses.replace(second, points=points)], KEYS)
 
 
+@pytest.mark.slow
 def test_a_filter_of_particles_is_fitted(tracker, scene, float32):
     def log_density(point, state):
         return jax.scipy.stats.norm.logpdf(point, state[:2], 0.5).sum()
@@ -87,6 +88,7 @@ def test_a_network_and_a_map_learn_from_the_truth(tracker, scene):
     assert fit.tracker.sensor.detection_probability(place, place) != detector(place, place)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [0.0, 0.1], ids=["identical", "collinear"])
 @pytest.mark.filterwarnings("ignore:the data do not determine", "ignore:.*stopped at its limit")
 def test_a_still_object_without_width_leaves_finite_parameters(step, float32):

@@ -54,7 +54,11 @@ def files(tmp_path, monkeypatch):
 # Each loss costs a compilation, and test_filter.py has the gradient of the tracking loss.
 @pytest.mark.parametrize(
     ("way", "share"),
-    [("--labels label --steps 6", 0.7), ("--truth truth.csv --steps 0", 0.7), ("--steps 6", 0.9)],
+    [
+        ("--labels label --steps 6", 0.7),
+        ("--truth truth.csv --steps 0", 0.7),
+        pytest.param("--steps 6", 0.9, marks=pytest.mark.slow),
+    ],
 )
 @pytest.mark.usefixtures("files", "float32")
 def test_each_way_to_train_beats_the_untrained_tracker(way, share, untrained, capsys, monkeypatch):

@@ -92,6 +92,7 @@ def test_memory_does_not_follow_the_padded_data(tracker):
     assert peak(5000) - peak(500) < 4500 * 500
 
 
+@pytest.mark.slow
 def test_two_processes_resume_and_end_where_one_device_does(moving, fitted, tmp_path, float32):
     config, *names = (tmp_path / name for name in ("start.toml", "a.csv", "b.csv"))
     etcphd.save_config(config, moving[0])

@@ -108,6 +108,7 @@ class Network(eqx.Module):
         return jax.nn.sigmoid(2 + self.layers(position / 50))
 
 
+@pytest.mark.slow
 def test_gradients_reach_a_network_a_clutter_map_and_particles():
     def log_density(detection, state):
         return jax.scipy.stats.norm.logpdf(detection, state[:2]).sum()

@@ -37,6 +37,7 @@ def test_it_nests_in_batches_of_which_one_shares_the_condition():
 
 @pytest.mark.parametrize("differentiate", [jax.jacfwd, jax.jacrev])
 def test_slopes_inside_and_outside_a_batch(differentiate):
+    @jax.jit(static_argnums=0)
     def slopes(way):
         def one(scale, row):
             return way(scale, row, 0.0)[0]

@@ -1,11 +1,15 @@
 """The selections against plain NumPy."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from etcphd.numerics import selection
 from etcphd.numerics.groups import group_argmax, group_sum
-from etcphd.numerics.selection import first_true, largest, pick_together, rough_argmax, rough_max
+from etcphd.numerics.selection import first_true, pick_together, rough_argmax, rough_max
+
+largest = jax.jit(selection.largest, static_argnums=1)
 
 
 @pytest.mark.parametrize("axis", [0, 1])

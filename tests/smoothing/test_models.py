@@ -47,6 +47,7 @@ def test_two_moving_radars_with_doppler_follow_a_turn_behind_them():
     np.testing.assert_allclose(track.velocity, velocity, atol=0.4)
 
 
+@pytest.mark.slow
 def test_a_point_and_a_cloud_keep_their_kinds_in_three_dimensions():
     random, box = np.random.default_rng(1), etcphd.Region([-30] * 3, [30] * 3)
     point, cloud = line((-15, 0, 5), (1, 0, 0), 30), line((0, -15, 1), (0, 1, 0.1), 30)

@@ -1,5 +1,6 @@
 """Every method, density, gradient and study lowers for CUDA, with nothing that calls the host."""
 
+import functools
 import re
 
 import jax
@@ -16,6 +17,7 @@ BOX = et.Region([-9, -9], [9, 9])
 SCANS = et.Scan(np.zeros((2, 4, 2)), np.ones((2, 4), bool), np.ones(2))
 ELLIPSES = et.GGIW(1.0, 3.0)
 PARTICLES = et.Particles(lambda z, x: -jnp.sum((z - x[:2]) ** 2), et.Poisson(3), 2.0, particles=8)
+slow = functools.partial(pytest.param, marks=pytest.mark.slow)
 _ON_DEVICE = re.compile(r"Sharding|xla\.sdy\.\w+|mhlo\.\w+|stablehlo\.\w+|cu\w+")
 
 
@@ -47,9 +49,9 @@ def test_a_host_callback_would_be_caught():
     ("objects", "method"),
     [
         (ELLIPSES, et.Segments()),
-        (et.Gaussian(1.0, et.Poisson(3)), et.Cumulant()),
-        (et.Mixed([ELLIPSES, et.Gaussian()], [1, 1]), et.DistancePartitioning()),
-        (PARTICLES, et.Subsets()),
+        slow(et.Gaussian(1.0, et.Poisson(3)), et.Cumulant()),
+        slow(et.Mixed([ELLIPSES, et.Gaussian()], [1, 1]), et.DistancePartitioning()),
+        slow(PARTICLES, et.Subsets()),
     ],
     ids=lambda part: type(part).__name__,
 )
