@@ -108,3 +108,26 @@ def test_the_gradient_is_finite_though_the_way_back_would_choose_otherwise(in_li
     value, gradient = in_little_memory(hundred_scans(), drift)
     assert value == in_little_memory(hundred_scans())[0]
     assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
+
+
+@pytest.mark.slow
+def test_settled_messages_give_the_trend_where_the_exact_slope_explodes():
+    recording, _ = toys.recording(1, scans=60, starts=[(0, 0, 0, 0)] * 3, spread=3, clutter=1)
+    scans = etcphd.pad(recording, points=toys.POINTS)
+
+    @etcphd.jit
+    def with_slope(tracker):
+        def of_rate(rate):
+            return log_likelihood(etcphd.set_parameters(tracker, {"clutter.rate": rate}), scans)
+
+        return jax.numpy.stack(jax.jvp(of_rate, (5.0,), (1.0,)))
+
+    too_small = toys.tracker(objects__rate=3)
+    too_small = dataclasses.replace(too_small, capacity=etcphd.Capacity(24, 32, 16))
+    exact, settled = (
+        with_slope(dataclasses.replace(too_small, method=method)).tolist()
+        for method in (etcphd.Segments(), etcphd.Segments(exact_gradient=False))
+    )
+    assert settled[0] == pytest.approx(exact[0], rel=1e-6) and abs(exact[1]) > 1e4
+    # With N false alarms in 60 scans it is N/5 − 60, and N is about 60 and some outliers.
+    assert -50 < settled[1] < -35

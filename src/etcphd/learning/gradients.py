@@ -93,19 +93,9 @@ class Scored(eqx.Module):
     rows: Any = None
 
 
-class _HeldSegments(Segments):
-    """Where two tracks contest one cloud, each round of messages multiplies the exact slope.
-
-    One scan's could then outweigh thousands of others, and it says nothing of the loss's trend.
-    """
-
-    @property
-    def holds_messages(self) -> bool:
-        return True
-
-
 def _held(method: AbstractMethod) -> AbstractMethod:
-    return _HeldSegments(**vars(method)) if type(method) is Segments else method
+    """One scan's exact slope could outweigh thousands of others, and says nothing of the trend."""
+    return dataclasses.replace(method, exact_gradient=False) if type(method) is Segments else method
 
 
 def _take_in(

@@ -42,6 +42,9 @@ class Segments(AbstractMethod):
             holds two objects is divided. Without, they are summed by runs like all else. With,
             less is left to tell apart, so a quarter of the candidates go unused, and a quarter of
             the blocks down to six.
+        exact_gradient: Whether a gradient goes through every round of those messages. Where tracks
+            contest one cloud, each round can multiply it, until it overflows. Without, it takes
+            them as settled and goes through the last round alone, as in `fit`. No value changes.
     """
 
     smallest_gap: Parameter = parameter(Domain.NON_NEGATIVE, default=0.0)
@@ -50,16 +53,22 @@ class Segments(AbstractMethod):
     candidates: int = eqx.field(static=True, default=4)
     height_scale: Parameter | None = parameter(Domain.POSITIVE, default=None)
     crowds: bool = eqx.field(static=True, default=True)
+    exact_gradient: bool = eqx.field(static=True, default=True)
 
     def __check_init__(self) -> None:
         check_whole("Segments.blocks", self.blocks, 2, 32)
         check_whole("Segments.candidates", self.candidates, 1, 256)
-        if not isinstance(self.crowds, bool):
-            raise InputError(f"Segments.crowds must be true or false, not {self.crowds!r}")
+        for name in ("crowds", "exact_gradient"):
+            if not isinstance(value := getattr(self, name), bool):
+                raise InputError(f"Segments.{name} must be true or false, not {value!r}")
 
     @property
     def crowd_gap(self) -> Array | None:
         return jnp.asarray(self.smallest_gap) if self.crowds else None
+
+    @property
+    def holds_messages(self) -> bool:
+        return not self.exact_gradient
 
     def lay_out(self, geometry: Geometry) -> Layout:
         mask, room = geometry.mask, geometry.max_clusters
