@@ -26,7 +26,7 @@ def tracker_of(objects, method):
     return et.Tracker(
         objects,
         et.Birth(0.1, places=[[0, 0]]) if method.max_points else et.Birth(0.1, BOX),
-        et.Clutter(1, BOX),
+        et.Clutter(1, et.GridDensity(BOX, np.ones((2, 2)))),
         method=method,
         capacity=capacity,
     )
@@ -38,6 +38,16 @@ def assert_exports(function, *arguments):
     assert exported.platforms == ("cuda",) and "callback" not in text
     assert all(map(_ON_DEVICE.fullmatch, re.findall(r"custom_call @([\w.$]+)", text)))
     return exported
+
+
+def unordered_sums(exported):
+    scatter = r'stablehlo\.scatter"(?!.*unique_indices = true)(?:.*\n){2}.*stablehlo\.add .*<f32>'
+    return re.findall(scatter, exported.mlir_module())
+
+
+def test_a_sum_in_any_order_would_be_caught(float32):
+    assert unordered_sums(assert_exports(lambda x: x.at[x.astype(int)].add(x), np.ones(3)))
+    assert unordered_sums(assert_exports(jax.grad(lambda x: x[x.astype(int)].sum()), np.ones(3)))
 
 
 def test_a_host_callback_would_be_caught():
@@ -55,21 +65,17 @@ def test_a_host_callback_would_be_caught():
     ],
     ids=lambda part: type(part).__name__,
 )
-def test_the_filter_and_its_gradient_export(objects, method, float32):
+def test_the_filter_and_its_gradient_export_and_add_in_a_fixed_order(objects, method, float32):
     def value_and_gradient(tracker, scans, key):
         return jax.value_and_grad(lambda t: log_likelihood(t, scans, et.init(t, key)))(tracker)
 
-    assert_exports(value_and_gradient, tracker_of(objects, method), SCANS, jax.random.key(0))
+    arguments = tracker_of(objects, method), SCANS, jax.random.key(0)
+    assert not unordered_sums(assert_exports(value_and_gradient, *arguments))
 
 
 def test_the_default_tracker_adds_no_floats_in_an_order_that_a_gpu_may_choose(float32):
-    def float_scatters(function, *arguments):
-        text = assert_exports(function, *arguments).mlir_module()
-        return re.findall(r'stablehlo\.scatter"(?:.*\n){2}.*stablehlo\.add .*tensor<f32>', text)
-
-    assert float_scatters(lambda x: x.at[x.astype(int)].add(x), np.ones(3))
     scans = et.Scan(np.zeros((2, 4096, 2)), np.ones((2, 4096), bool), np.ones(2))
-    assert not float_scatters(et.run, et.load_scene("crossing").model, scans)
+    assert not unordered_sums(assert_exports(et.run, et.load_scene("crossing").model, scans))
 
 
 def test_a_study_exports_for_four_gpus(float32):

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 from etcphd.counts.base import AbstractCount
 from etcphd.errors import InputError
 from etcphd.numerics.logs import log_power, log_sum, safe_log
+from etcphd.numerics.selection import pick
 from etcphd.parameters import Domain, Parameter, is_concrete, parameter
 
 SUM_TOLERANCE = 1e-5  # admits probabilities that were normalised in float32
@@ -31,7 +32,7 @@ def log_series_terms(log_x: Array, size: int) -> Float[Array, "size size"]:
 def look_up(log_table: Float[Array, " size"], n: ArrayLike) -> Float[Array, "..."]:
     """The entries n of a table of logarithms, and −∞ outside it."""
     n, last = jnp.asarray(n).astype(int), log_table.shape[0] - 1
-    return jnp.where((n >= 0) & (n <= last), log_table[jnp.clip(n, 0, last)], -jnp.inf)
+    return jnp.where((n >= 0) & (n <= last), pick(log_table, n), -jnp.inf)
 
 
 class AbstractTable(AbstractCount):

@@ -13,6 +13,7 @@ from jaxtyping import Array, Bool, Float
 from etcphd.errors import InputError
 from etcphd.numerics.logs import log_sum, safe_log
 from etcphd.numerics.matrices import Vector
+from etcphd.numerics.selection import pick
 from etcphd.parameters import (
     Domain,
     Model,
@@ -121,7 +122,7 @@ class GridDensity(AbstractSpatialDensity):
         shape = np.array(self.weights.shape)
         fraction = (position - self.region.low) / (self.region.high - self.region.low)
         cell = jnp.clip(jnp.floor(fraction * shape), 0, shape - 1).astype(jnp.int32)
-        relative = jnp.asarray(self.weights)[tuple(cell)] / jnp.mean(self.weights)
+        relative = pick(self.weights, tuple(cell)) / jnp.mean(self.weights)
         return safe_log(relative) + self.region.log_density(position)
 
     def contains(self, position: Vector) -> Bool[Array, ""]:

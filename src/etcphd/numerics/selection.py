@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.numerics.bits import WORD, as_bits, first_bits
 from etcphd.numerics.fusing import fenced, stored, stored_range
+from etcphd.numerics.gathering import gather
 
 Tree = TypeVar("Tree")
 DECIDED = "decided"
@@ -161,11 +162,10 @@ def repeats(rows: Float[Array, "size columns"]) -> Bool[Array, " size"]:
     return jnp.zeros(len(rows), bool).at[order[1:]].set(same)
 
 
-def pick(tree: Tree, index: Any) -> Tree:
-    """Index the leading axes of every leaf. An index out of range takes the nearest entry."""
-    return jax.tree.map(
-        lambda leaf: jnp.asarray(leaf).at[index].get(mode="clip", wrap_negative_indices=False), tree
-    )
+def pick(tree: Tree, index: Any, axis: int = 0) -> Tree:
+    """`gather` from every leaf, by one index or a tuple of them."""
+    indices = index if isinstance(index, tuple) else (index,)
+    return jax.tree.map(lambda leaf: gather(jnp.asarray(leaf), indices, axis), tree)
 
 
 def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
@@ -181,7 +181,7 @@ def pick_together(tree: Tree, index: Int[Array, "..."]) -> Tree:
     table = jnp.concatenate([leaf.reshape(len(leaf), -1).T for leaf in leaves])
     if index.size > _MOST_READS * table.shape[1]:  # or XLA may work an entry out at every read
         table = fenced(table)
-    parts = jnp.split(pick(table, (slice(None), index)), np.cumsum(widths[:-1], dtype=int))
+    parts = jnp.split(pick(table, index, axis=1), np.cumsum(widths[:-1], dtype=int))
     shaped = [
         jnp.moveaxis(part, 0, -1).reshape(*index.shape, *leaf.shape[1:])
         for part, leaf in zip(parts, leaves, strict=True)

@@ -131,9 +131,7 @@ def _log_prefixes(chains: Chains, log_rate: Array, join: Callable) -> Float[Arra
     runs = jnp.where(is_one_block, join(runs, _log_alarms(chains, log_rate)[None]), runs)
 
     def cut_after(prefixes: Array, block: Array) -> tuple[Array, None]:
-        return join(
-            prefixes, pick(prefixes, block)[None] + pick(runs, (slice(None), block + 1))
-        ), None
+        return join(prefixes, pick(prefixes, block)[None] + pick(runs, block + 1, axis=1)), None
 
     return repeat(cut_after, runs[:, 0], len(runs) - 1)[0]
 

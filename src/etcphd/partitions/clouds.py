@@ -257,4 +257,4 @@ def _symmetric(entries: Sequence[Array]) -> Array:
     size = math.isqrt(2 * len(entries))
     place, upper = np.zeros((size, size), int), np.triu_indices(size)
     place[upper] = place.T[upper] = range(len(entries))
-    return pick(jnp.stack(entries, axis=-1), (..., place))
+    return pick(jnp.stack(entries, axis=-1), place, axis=entries[0].ndim)

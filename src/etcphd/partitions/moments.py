@@ -80,7 +80,7 @@ def cell_moments(
 
     # A cell adds up its blocks about the anchor of its first.
     anchors = stored(anchors.T.reshape(size, *shape))
-    origins = pick(anchors, (slice(None), jnp.argmax(cells.members, axis=1)))
+    origins = pick(anchors, jnp.argmax(cells.members, axis=1), axis=1)
     shifts = residual(anchors[:, None].T, origins[:, :, None].T).T + means[:, None]
     weights = cells.members[:, :, None] * counts[None]
     count = jnp.maximum(weights.sum(axis=1), 1.0)

@@ -5,7 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from etcphd.numerics.gathering import add_rows
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
+from etcphd.numerics.selection import pick
 from etcphd.partitions import indices
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, PartitionSum, Weights
 from etcphd.partitions.posterior import log_totals, posterior
@@ -38,17 +40,17 @@ def sum_subsets(layout: Layout, weights: Weights) -> tuple[Array, Float[Array, "
 
     log_objects = _log_partitions(indices.by_subset(layout, weights.log_eta), most)
     log_false = weights.false_alarms.log_derivative(np.arange(points + 1), -jnp.inf)
-    log_clutter = log_false[indices.sizes(points)]
+    log_clutter = pick(log_false, indices.sizes(points))
     if weights.log_clump is not None:
         log_clumps = _log_partitions(indices.by_subset(layout, weights.log_clump), points)
         log_clutter = _convolve(log_sum(log_clumps, axis=0), log_clutter)
-    log_a = log_sum(log_objects + log_clutter[rest][None, :], axis=1)
+    log_a = log_sum(log_objects + pick(log_clutter, rest)[None, :], axis=1)
 
     # ∂L/∂η_V sums over the partitions of Z ∖ V with one object more. Written out, and not left
     # to `jax.grad` of logarithms, it also holds where η_V = 0.
     log_next = weights.cardinality.log_derivative(np.arange(1, most + 1), weights.log_rho)
     log_others = _convolve(log_sum(log_objects[:-1] + log_next[:, None], axis=0), log_clutter)
-    log_gain = log_others[rest] - finite_or_zero(log_totals(log_a, weights)[0])
+    log_gain = pick(log_others, rest) - finite_or_zero(log_totals(log_a, weights)[0])
     return log_a, jnp.where(inside, log_gain, -jnp.inf)
 
 
@@ -76,7 +78,8 @@ def _convolve(log_f: Float[Array, " subsets"], log_g: Float[Array, " subsets"]) 
     (f_rows, g_rows), (f_columns, g_columns) = indices.splits(high), indices.splits(low)
     rows, columns = f_rows | g_rows, f_columns | g_columns
     log_f, log_g = log_f.reshape(2**high, 2**low), log_g.reshape(2**high, 2**low)
-    terms = log_f[:, f_columns][f_rows] + log_g[:, g_columns][g_rows]
+    terms = pick(pick(log_f, f_columns, axis=1), f_rows)
+    terms += pick(pick(log_g, g_columns, axis=1), g_rows)
     return _log_sum_rows(_log_sum_rows(terms, rows, 2**high).T, columns, 2**low).T.reshape(-1)
 
 
@@ -84,5 +87,4 @@ def _log_sum_rows(terms: Array, group: np.ndarray, groups: int) -> Array:
     """`log_sum` over the rows of each group; `group` is sorted."""
     fixed = jax.lax.stop_gradient(terms)
     scale = finite_or_zero(jax.ops.segment_max(fixed, group, groups, indices_are_sorted=True))
-    scaled = jnp.exp(terms - scale[group])
-    return safe_log(jax.ops.segment_sum(scaled, group, groups, indices_are_sorted=True)) + scale
+    return safe_log(add_rows(jnp.exp(terms - scale[group]), group, groups)) + scale

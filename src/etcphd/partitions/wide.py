@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int
 
+from etcphd.numerics.gathering import add_rows
+
 _LOG_TWO = math.log(2.0)
 _LIMIT = 2**22  # the exponents of a few dozen factors must add up within int32
 _HALVINGS = np.append(0.5 ** np.arange(120), 0.0)  # further down, float32 underflows
@@ -66,7 +68,7 @@ class Wide(eqx.Module):
     def sum_by(self, group: np.ndarray, groups: int) -> "Wide":
         """The sum of each group of entries."""
         top = jax.ops.segment_max(self.exponent, group, groups)
-        return Wide.of(jax.ops.segment_sum(self._at(top[group]), group, groups), top)
+        return Wide.of(add_rows(self._at(top[group]), group, groups), top)
 
     def over(self, other: "Wide") -> Array:
         """The quotient as plain numbers."""
