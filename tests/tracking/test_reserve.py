@@ -1,7 +1,6 @@
 """A live tracker has its next size compiled before the scene needs it."""
 
 import dataclasses
-import gc
 import sys
 import threading
 
@@ -11,7 +10,6 @@ import toys
 
 import etcphd
 from etcphd.runtime import program_store
-from etcphd.runtime.compiling import collector_paused
 from etcphd.tracking import reserve
 from etcphd.tracking.growth import next_size
 
@@ -59,13 +57,3 @@ def test_only_what_is_not_far_from_full_doubles(tracks, points, grow, expected):
     tracker = dataclasses.replace(toys.tracker(), capacity=etcphd.Capacity(100, 150, 100))
     capacity, room = next_size(tracker, 1000, tracks, points, grow=grow)
     assert (capacity.objects, room) == expected
-
-
-def test_the_collector_is_left_as_it_was_found():
-    frozen = gc.get_freeze_count()
-    with pytest.raises(KeyError), collector_paused():
-        with collector_paused():
-            pass
-        assert not gc.isenabled()
-        raise KeyError
-    assert gc.isenabled() and (frozen or not gc.get_freeze_count())

@@ -2,11 +2,10 @@
 
 import contextlib
 import functools
-import gc
 import os
 import pkgutil
 import types
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from importlib.util import find_spec
 from typing import Any
 
@@ -28,7 +27,6 @@ _LEVEL = "xla_backend_optimization_level"
 # Hosts share out the tuning of GPU kernels and wait for each other's results. Only the first writes
 # JAX's cache, and once it finds a program there, the others would wait for ever.
 _OWN_TUNING = {"xla_gpu_shard_autotuning": False}
-_FROZEN_BY_PYTHON = gc.get_freeze_count()
 _OURS = "etcphd_"
 
 
@@ -67,27 +65,6 @@ def groups_kernels() -> bool:
     except NotImplementedError:  # jaxlib is older than jax
         return False
     return True
-
-
-@contextlib.contextmanager
-def collector_paused() -> Iterator[None]:
-    """Keep Python's garbage collector from searching the many objects that tracing makes.
-
-    A full search stops every thread for a tenth of a second.
-    """
-    if not gc.isenabled():
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        # Frozen and thawed, they count as old, and so bring on no search afterwards either.
-        is_callers = gc.get_freeze_count() > _FROZEN_BY_PYTHON
-        gc.freeze()
-        if not is_callers:  # what the caller froze stays so
-            gc.unfreeze()
-        gc.enable()
 
 
 def is_outermost() -> bool:

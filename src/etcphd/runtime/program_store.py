@@ -22,7 +22,8 @@ from jax._src import compilation_cache
 from jax.experimental.serialize_executable import deserialize_and_load, serialize
 
 from etcphd.runtime.cache_folder import CacheFolder
-from etcphd.runtime.compiling import collector_paused, jit
+from etcphd.runtime.collector import collector_paused
+from etcphd.runtime.compiling import jit
 from etcphd.runtime.giving_way import rests_after_long_calls
 from etcphd.runtime.packing import Packing
 from etcphd.runtime.source import source_digest
