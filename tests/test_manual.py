@@ -1,6 +1,5 @@
 """The manual's examples run, its reference is whole, and the layers import downwards."""
 
-import ast
 import re
 from pathlib import Path
 
@@ -52,13 +51,7 @@ def test_the_examples_of_a_page_run(page, tmp_path, monkeypatch, request, float3
 
 
 def test_the_reference_lists_every_public_name():
-    source = ast.parse(Path(etcphd.__file__).read_text())
-    names = {
-        alias.asname
-        for node in source.body
-        if isinstance(node, ast.ImportFrom)
-        for alias in node.names
-    }
+    names = {name for name, each in vars(etcphd).items() if callable(each) and name[0] != "_"}
     page = (ROOT / "docs/api.md").read_text()
     assert len(names) > 50 and not {name for name in names if not re.search(rf"`{name}\b", page)}
 
