@@ -55,6 +55,8 @@ def compare(scene, precision, runs, cpus, others):
     ours, theirs = (value_and_gradient(scene, devices[0]) for devices in (cpus, others))
     error = np.max(np.abs(theirs - ours) / (1 + np.abs(ours)))
     passed = check("share of runs that differ by over 0.1%", differ.mean(), 0)
+    again = value_and_gradient(scene, others[0])
+    passed &= check("entries of the gradient that a second run changes", np.sum(again != theirs), 0)
     return check("log-likelihood and gradient, largest difference", error, 1e-6) and passed
 
 

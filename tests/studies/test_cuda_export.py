@@ -37,6 +37,8 @@ def assert_exports(function, *arguments):
     text = exported.mlir_module()
     assert exported.platforms == ("cuda",) and "callback" not in text
     assert all(map(_ON_DEVICE.fullmatch, re.findall(r"custom_call @([\w.$]+)", text)))
+    products = re.findall(r"stablehlo\.dot_general.*", text)
+    assert all("HIGHEST" in each for each in products), "TF32 keeps three digits"
     return exported
 
 
@@ -48,6 +50,11 @@ def unordered_sums(exported):
 def test_a_sum_in_any_order_would_be_caught(float32):
     assert unordered_sums(assert_exports(lambda x: x.at[x.astype(int)].add(x), np.ones(3)))
     assert unordered_sums(assert_exports(jax.grad(lambda x: x[x.astype(int)].sum()), np.ones(3)))
+
+
+def test_a_product_in_tf32_would_be_caught(float32):
+    with pytest.raises(AssertionError, match="TF32"):
+        assert_exports(lambda x: x @ x, np.eye(2))
 
 
 def test_a_host_callback_would_be_caught():
