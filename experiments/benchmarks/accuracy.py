@@ -71,16 +71,19 @@ def people(data, name, size, scans, expected, folder):
         etcphd.plot(result, recording).savefig(folder / f"{name}_{how}.png")
 
 
-def boats(data, name="autoferry_radar_boats"):
+def boats(data, folder, name="autoferry_radar_boats"):
     recording, truth = (
         etcphd.read_scans(data / name / "scans.csv"),
         etcphd.read_tracks(data / name / "truth.csv"),
     )
-    tracks = etcphd.track(etcphd.load_config(CONFIGS / f"{name}.toml"), recording).tracks
+    result = etcphd.track(etcphd.load_config(CONFIGS / f"{name}.toml"), recording)
+    tracks = result.tracks
     near = np.linalg.norm(truth.position[:, None] - tracks.position, axis=2) < 25
     found = (near & (truth.scan[:, None] == tracks.scan)).any(axis=1)
     shares = " and ".join(f"{found[truth.id == boat].mean():.1%}" for boat in np.unique(truth.id))
     print(f"{name}: a track within 25 m in {shares}; {len(tracks) / len(truth):.2f} tracks a boat")
+    if folder:
+        etcphd.plot(result, recording, truth=truth).savefig(folder / f"{name}.png")
 
 
 def main():
@@ -95,7 +98,7 @@ def main():
     for size in (None, 0.6):
         people(data, "laser_people_hall", size, slice(80, 1140), lambda _: 3, folder)
     people(data, "laser_people_lab", 0.6, slice(None), lambda at: 2 + (at > 13), folder)
-    boats(data)
+    boats(data, folder)
 
 
 if __name__ == "__main__":
