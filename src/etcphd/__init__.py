@@ -5,7 +5,7 @@ The names here are the public interface. Everything else is private and may chan
 
 from etcphd.runtime.collector import collector_paused as _collector_paused
 
-with _collector_paused():  # it would take a tenth of a command's start
+with _collector_paused():  # its searches would take a tenth of the import
     from etcphd.configuring.automatic import configure as configure
     from etcphd.counts.base import AbstractCount as AbstractCount
     from etcphd.counts.families import Binomial as Binomial
