@@ -97,5 +97,16 @@ def test_rows_add_up_at_their_places(every_way, random):
     np.testing.assert_allclose(add_rows(jnp.asarray(rows), chosen, 9), np.eye(9)[chosen].T @ rows)
 
 
+def test_it_works_in_a_shard_map_that_checks_what_varies():
+    def squares(table, rows):
+        found = read(table, rows).reshape(10, -1)
+        return jax.lax.psum(jnp.sum(add_rows(found**2, np.arange(10) % 3, 3)), "devices")
+
+    mesh, specs = jax.sharding.Mesh(jax.devices()[:1], "devices"), (jax.P(), jax.P("devices"))
+    mapped = jax.shard_map(squares, mesh=mesh, in_specs=specs, out_specs=jax.P())
+    found = jax.jit(jax.grad(mapped))(np.ones(SHAPE), ROWS)
+    np.testing.assert_allclose(found, added_up(2.0, ROWS))
+
+
 def test_second_derivatives_match_finite_differences(every_way, random):
     check_grads(lambda table: jnp.sin(read(table, ROWS)), (random.normal(size=SHAPE),), order=2)

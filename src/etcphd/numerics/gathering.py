@@ -21,7 +21,7 @@ _MOST_COMPARED = 2**24  # beyond this, sorting's few dozen launches are the less
 
 def gather(table: Array, indices: tuple[ArrayLike, ...], axis: int) -> Array:
     """Index the axes from `axis` on, by an array each. One out of range takes the nearest entry."""
-    if all(isinstance(index, int) for index in indices):
+    if all(isinstance(index, int) for index in indices) or _is_checked(table, *indices):
         return _indexed(table, *indices, axis=axis)
     reads = jnp.broadcast_shapes(*map(jnp.shape, indices))
     found = (*table.shape[:axis], *reads, *table.shape[axis + len(indices) :])
@@ -30,9 +30,16 @@ def gather(table: Array, indices: tuple[ArrayLike, ...], axis: int) -> Array:
 
 def add_rows(rows: Array, places: Int[ArrayLike, " rows"], count: int) -> Array:
     """The sum of the rows at each place. Unlike `group_sum`, it suits thousands of places."""
+    if _is_checked(rows, places):
+        return jax.ops.segment_sum(rows, places, count)
     table = (count, *rows.shape[1:])
     lookup = _Lookup(0, table, table, rows.shape, is_transposed=True)
     return _gather.bind(rows, places, lookup=lookup)
+
+
+def _is_checked(*operands: ArrayLike) -> bool:
+    """Whether a `shard_map` notes which of them vary by device, as only JAX's own steps can."""
+    return any(jax.typeof(each).manual_axis_type.varying for each in operands)
 
 
 @dataclasses.dataclass(frozen=True)
