@@ -42,9 +42,13 @@ def assert_exports(function, *arguments):
     return exported
 
 
-def unordered_sums(exported):
-    scatter = r'stablehlo\.scatter"(?!.*unique_indices = true)(?:.*\n){2}.*stablehlo\.add .*<f32>'
+def float_scatters(exported):
+    scatter = r'stablehlo\.scatter"(?:.*\n){2}.*stablehlo\.add .*tensor<f32>'
     return re.findall(scatter, exported.mlir_module())
+
+
+def unordered_sums(exported):
+    return [each for each in float_scatters(exported) if "unique_indices = true" not in each]
 
 
 def test_a_sum_in_any_order_would_be_caught(float32):
@@ -82,7 +86,7 @@ def test_the_filter_and_its_gradient_export_and_add_in_a_fixed_order(objects, me
 
 def test_the_default_tracker_adds_no_floats_in_an_order_that_a_gpu_may_choose(float32):
     scans = et.Scan(np.zeros((2, 4096, 2)), np.ones((2, 4096), bool), np.ones(2))
-    assert not unordered_sums(assert_exports(et.run, et.load_scene("crossing").model, scans))
+    assert not float_scatters(assert_exports(et.run, et.load_scene("crossing").model, scans))
 
 
 def test_a_study_exports_for_four_gpus(float32):
