@@ -114,8 +114,8 @@ def _by_sorting(
         return then[0], then[1] + jnp.where(first[0] == then[0], first[1], 0)
 
     order = jnp.argsort(places.ravel(), stable=True)
-    _, sums = jax.lax.associative_scan(joined, (places[:, order], slopes[:, order]), axis=1)
     rising = places.ravel()[order]
+    _, sums = jax.lax.associative_scan(joined, (rising[None, :, None], slopes[:, order]), axis=1)
     ends = jnp.where(rising < jnp.append(rising[1:], count), rising, count)
     totals = jnp.zeros((len(slopes), count, slopes.shape[2]), slopes.dtype)
     return totals.at[:, ends].set(sums, mode="drop")
