@@ -11,7 +11,7 @@ import toys
 import etcphd
 from etcphd.runtime import program_store
 from etcphd.tracking import reserve
-from etcphd.tracking.growth import next_size
+from etcphd.tracking.growth import next_size, room_for_points
 
 
 def test_a_scene_outgrows_its_room_and_no_update_compiles(monkeypatch):
@@ -57,3 +57,13 @@ def test_only_what_is_not_far_from_full_doubles(tracks, points, grow, expected):
     tracker = dataclasses.replace(toys.tracker(), capacity=etcphd.Capacity(100, 150, 100))
     capacity, room = next_size(tracker, 1000, tracks, points, grow=grow)
     assert (capacity.objects, room) == expected
+
+
+@pytest.mark.parametrize("clutter", [0, 20, 200])
+def test_the_first_room_lasts_as_long_as_the_capacity_and_one_guess_serves(clutter):
+    tracker = dataclasses.replace(toys.tracker(), capacity=etcphd.Capacity())
+    first = etcphd.Recording.from_scans([np.zeros((clutter, 2))], [0.0])
+    room, most = room_for_points(tracker, first, more_to_come=True), tracker.capacity.objects
+    assert room >= clutter + 8 * most
+    guesses = {next_size(tracker, room, n, clutter + 8 * n, grow=True) for n in range(most)}
+    assert guesses == {(etcphd.Capacity(64, 96, 64), 2 * room)}

@@ -9,8 +9,12 @@ from etcphd.status import Status
 from etcphd.tracking.recording import MAX_POINTS_PER_SCAN, Recording
 
 _MAX_PAIRS = 2**28  # of detections and components in a scan: about 1 GB for each table of them
-# So many may turn up at any moment, and room for them costs little.
-_FEW_OBJECTS, _FEW_POINTS = 10, 96
+# Room for them costs little. It lasts as long as the default capacity does, at eight points an
+# object, which gives the next size time to compile.
+_SPARE_POINTS = 256
+# So many may turn up at any moment. The first sizes are thus never far from full, and the guess of
+# the next does not change while it compiles.
+_FEW_OBJECTS, _FEW_POINTS = 12, 128
 
 
 def room_for_points(tracker: Tracker, recording: Recording, *, more_to_come: bool) -> int:
@@ -26,7 +30,7 @@ def room_for_points(tracker: Tracker, recording: Recording, *, more_to_come: boo
             "thin the points or lower the capacity"
         )
     if more_to_come and limit is None:
-        most += max(most // 2, _FEW_POINTS)
+        most += max(most // 2, _SPARE_POINTS)
     # Few sizes, so that few programs are compiled and cached.
     unit = max(2 ** (most.bit_length() - 2), 32) if limit is None else 4
     return min(-(-most // unit) * unit, limit or MAX_POINTS_PER_SCAN)
