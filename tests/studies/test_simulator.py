@@ -49,6 +49,13 @@ def test_uniform_numbers_are_those_of_jax(x64, kind):
         np.testing.assert_array_equal(np.concatenate(found, axis=2), wanted)
 
 
+def test_a_motion_draws_the_normal_numbers_of_jax():
+    motion, state, key = et.ConstantVelocity(2.0), np.arange(4.0), jax.random.key(5)
+    factor = np.linalg.cholesky(motion.noise_covariance(state, 0.5))
+    wanted = motion.move(state, 0.5) + factor @ jax.random.normal(key, (4,))
+    np.testing.assert_allclose(motion.sample(state, 0.5, key), wanted, rtol=1e-12)
+
+
 def test_a_raw_key_gives_the_same_numbers():
     raw, typed = (draws.uniforms(key(3), 5, 2) for key in (jax.random.PRNGKey, jax.random.key))
     np.testing.assert_array_equal(raw, typed)

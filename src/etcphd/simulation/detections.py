@@ -12,6 +12,7 @@ from etcphd.counts.families import NegativeBinomial, Poisson
 from etcphd.densities.ggiw import GGIW
 from etcphd.models.clutter import Clutter
 from etcphd.models.viewpoint import Viewpoint
+from etcphd.numerics.fusing import in_lanes
 from etcphd.numerics.matrices import Vector, apply, cholesky
 from etcphd.numerics.selection import largest, pick
 from etcphd.parameters import set_parameters
@@ -41,25 +42,26 @@ def detect(
     dim, room = scene.model.dim, scene.points
     viewpoint, size = Viewpoint.of(sensor, dim, pose), len(sensor.coordinates(dim))
     # The first row of each of these serves the clutter, and the rest the slots.
-    of_chance, of_count = draws.uniforms(keys[0], 1 + len(alive), 1, draws.COUNT_UNIFORMS)
+    of_chance, *of_count = draws.uniforms(keys[0], 1 + len(alive), 1, *draws.COUNT_UNIFORMS)
     count_keys = jax.random.split(keys[1], 1 + len(alive))
     # A place holds an echo or a false alarm, so both are made from the same numbers.
-    of_point, of_order = draws.uniforms(keys[2], room, dim + size + 2, 1)
+    of_echo, of_more, of_order = draws.uniforms(keys[2], room, dim + size, 2, 1)
+    of_point = jnp.hstack([of_echo, of_more])
 
     counts = jax.vmap(functools.partial(_count, scene, viewpoint))(
-        objects, of_chance[1:, 0], of_count[1:], count_keys[1:]
+        objects, of_chance[1:, 0], [block[1:] for block in of_count], count_keys[1:]
     )
     ends, place = jnp.cumsum(jnp.where(alive, counts, 0)), jnp.arange(room)
-    owners = pick(objects, jnp.sum(ends[None] <= place[:, None], axis=1))
-    echoes = _echoes(scene, viewpoint, owners, of_point[:, : dim + size], keys[3])
+    owners = jnp.sum(ends[None] <= place[:, None], axis=1)
+    echoes = _echoes(scene, viewpoint, objects, owners, of_echo, keys[3])
     alarms, clumped = _false_alarms(clutter, viewpoint, of_chance[0, 0], of_point, ends[-1])
-    singles = draws.count(clutter.false_alarms(), of_count[0], count_keys[0], room)
+    singles = draws.count(clutter.false_alarms(), pick(of_count, 0), count_keys[0], room)
 
     is_echo, total = place < ends[-1], (ends[-1] + clumped + singles).astype(jnp.int32)
     points = jnp.where(is_echo[:, None], echoes, alarms)
     points = viewpoint.residual(points, jnp.zeros_like(points))  # wraps the angles
     points = jnp.where((place < total)[:, None], points, 0.0)
-    found = points, jnp.where(is_echo, owners.id, 0)
+    found = points, jnp.where(is_echo, pick(objects.id, owners), 0)
     if shuffle:  # so that a point's place tells a tracker nothing
         found = pick(found, largest(-jnp.where(place < total, of_order[:, 0], 2.0), room))
     return *found, total
@@ -70,7 +72,7 @@ def _count(
     viewpoint: Viewpoint,
     one: Objects,
     of_chance: Array,
-    of_count: Array,
+    of_count: list[Array],
     key: PRNGKeyArray,
 ) -> Array:
     """How many detections an object gives."""
@@ -93,20 +95,26 @@ def _distribution(kind: Any, mean: Array, state: Vector) -> AbstractCount:
 
 
 def _echoes(
-    scene: Scene, viewpoint: Viewpoint, owners: Objects, uniform: Array, key: PRNGKeyArray
+    scene: Scene,
+    viewpoint: Viewpoint,
+    objects: Objects,
+    owners: Int[Array, " points"],
+    uniform: Array,
+    key: PRNGKeyArray,
 ) -> Array:
-    """One detection of each row of `owners`."""
-    dim = viewpoint.dim
+    """One detection of the object in each of these slots."""
+    dim, states = viewpoint.dim, pick(objects.state, owners)
     if scene.sampler is not None:
-        states = jax.vmap(viewpoint.in_reporting_frame)(owners.state)
+        states = jax.vmap(viewpoint.in_reporting_frame)(states)
         return jax.vmap(scene.sampler)(jax.random.split(key, scene.points), states)
 
-    def echo(state: Vector, extent: Array, normal: Vector) -> Vector:
-        position = state[:dim] + apply(cholesky(extent), normal[:dim])
+    def echo(state: Vector, factor: Array, normal: Vector) -> Vector:
+        position = state[:dim] + apply(factor, normal[:dim])
         noise = apply(cholesky(viewpoint.noise_covariance(position)), normal[dim:])
         return viewpoint.measure(jnp.concatenate([position, state[dim:]])) + noise
 
-    return jax.vmap(echo)(owners.state, owners.extent, draws.normal(uniform))
+    factors = pick(jax.vmap(cholesky)(objects.extent), owners)
+    return jax.vmap(echo)(states, factors, in_lanes(draws.normal(uniform)))
 
 
 def _false_alarms(

@@ -8,23 +8,28 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Int, PRNGKeyArray
 
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
-from etcphd.simulation.threefry import unrolled
+from etcphd.numerics.fusing import in_lanes
+from etcphd.numerics.threefry import unrolled
 
 _STRIDE = 12  # weights in each turn of the loop, and for each σ of the largest mean
 _TRIES = 6  # each is accepted 19 times in 20 or more
 GAMMA_UNIFORMS = 2 * _TRIES + 1
-COUNT_UNIFORMS = GAMMA_UNIFORMS + 1
+COUNT_UNIFORMS = 1, GAMMA_UNIFORMS  # the widths of the blocks that `count` takes
 
 
 def uniforms(key: PRNGKeyArray, rows: int, *widths: int) -> list[Float[Array, "rows _"]]:
-    """Blocks of numbers in the open (0, 1). More rows leave the first ones as they were."""
+    """Blocks of numbers in the open (0, 1). More rows leave the first ones as they were.
+
+    A block that nothing reads is never drawn.
+    """
     smallest = jnp.finfo(jnp.result_type(float)).eps / 2
     block = jax.random.uniform(unrolled(key), (rows, sum(widths)), minval=smallest)
-    return [block[:, sum(widths[:i]) : sum(widths[: i + 1])] for i in range(len(widths))]
+    return [*map(in_lanes, jnp.split(block, np.cumsum(widths[:-1], dtype=int), axis=1))]
 
 
 def normal(uniform: Array) -> Array:
@@ -77,12 +82,12 @@ def gamma(uniform: Float[Array, " uniforms"], shape: Float[Array, ""]) -> Float[
     return d * (1 + step[first]) ** 3 * uniform[-1] ** (1 / shape)
 
 
-def count(distribution: AbstractCount, uniform: Array, key: PRNGKeyArray, room: int) -> Array:
+def count(distribution: AbstractCount, uniform: list[Array], key: PRNGKeyArray, room: int) -> Array:
     """A draw from any count distribution; it is exact wherever it does not exceed `room`."""
     if not isinstance(distribution, Poisson | NegativeBinomial):
         return distribution.sample(key).astype(jnp.int32)
-    mean = distribution.expected()
+    mean, ((of_count,), of_mean) = distribution.expected(), uniform
     if isinstance(distribution, NegativeBinomial):
         dispersion = jnp.asarray(distribution.dispersion)
-        mean *= dispersion * gamma(uniform[1:], 1 / dispersion)
-    return poisson(uniform[0], mean, room)
+        mean *= dispersion * gamma(of_mean, 1 / dispersion)
+    return poisson(of_count, mean, room)

@@ -12,14 +12,12 @@ import numpy as np
 from jax.extend.random import define_prng_impl, threefry_prng_impl
 from jaxtyping import Array, PRNGKeyArray
 
-from etcphd.numerics.fusing import stored
-
 _PARITY = np.uint32(0x1BD11BDA)
 _ROTATIONS = (17, 29, 16, 24), (13, 15, 26, 6)
 
 
 def unrolled(key: PRNGKeyArray) -> PRNGKeyArray:
-    """A key that gives the same numbers, and large blocks of them sooner."""
+    """A key that gives the same numbers, and sooner."""
     is_default = jax.random.key_impl(key) == threefry_prng_impl.name
     if not (is_default and jax.config.values["jax_threefry_partitionable"]):
         return key
@@ -36,7 +34,7 @@ def _bits(key: Array, width: int, shape: Sequence[int]) -> Array:
             low = high ^ (low << rotation | low >> 32 - rotation)
         high, low = high + words[turn % 3], low + words[(turn + 1) % 3] + turn
     bits = high.astype(jnp.uint64) << 32 | low if width == 64 else high ^ low
-    return stored(bits.astype(f"uint{width}")).reshape(shape)
+    return bits.astype(f"uint{width}").reshape(shape)
 
 
 _UNROLLED = define_prng_impl(
