@@ -9,7 +9,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from etcphd.metrics.matching import match
 from etcphd.numerics.fusing import stored
-from etcphd.numerics.matrices import Matrix, Vector
+from etcphd.numerics.matrices import Matrix, Vector, short_sum, squared_length, trace
 from etcphd.numerics.selection import pick
 
 METRICS = (
@@ -78,21 +78,27 @@ def _shapes(truth: ObjectSet, estimate: ObjectSet, column: Int[Array, " true"]) 
 
 def gaussian_wasserstein(offset: Vector, first: Matrix, second: Matrix) -> Float[Array, ""]:
     """√(|offset|² + tr(A + B − 2 (A^½ B A^½)^½)) for extents A and B, in 2-D or 3-D."""
-    size = jnp.trace(first) + jnp.trace(second)
+    size = trace(first) + trace(second)
     unit = jnp.where(size == 0, 1.0, size)  # keeps sixth powers within float32's range
-    a, b = (jnp.pad(extent / unit, (0, 3 - len(extent))) for extent in (first, second))
-    minors = [jnp.cross(jnp.roll(m, -1, axis=0), jnp.roll(m, -2, axis=0)) for m in (a, b)]
-    # AB has these invariants. Those of its root, t, s and r, obey t² = I₁ + 2s and s² = I₂ + 2rt,
-    # an iteration that gains a digit a step and needs no eigenvalues.
-    determinants = jnp.sum(a[0] * minors[0][0]) * jnp.sum(b[0] * minors[1][0])
-    i1, i2, i3 = (
-        jnp.maximum(value, 0.0)
-        for value in (jnp.sum(a * b), jnp.sum(minors[0] * minors[1]), determinants)
-    )
-    trace = jnp.sqrt(i1)
+    a, b = first / unit, second / unit
+    # The invariants t, s and r of the root of AB obey t² = I₁ + 2s and s² = I₂ + 2rt, an
+    # iteration that gains a digit a step and needs no eigenvalues.
+    i1, i2, i3 = (jnp.maximum(value, 0.0) for value in _invariants(a, b))
+    of_root = jnp.sqrt(i1)
     for _ in range(1 if len(first) == 2 else 16):
-        trace = jnp.sqrt(i1 + 2 * jnp.sqrt(i2 + 2 * jnp.sqrt(i3) * trace))
-    return jnp.sqrt(jnp.sum(offset**2) + jnp.maximum(size - 2 * unit * trace, 0.0))
+        of_root = jnp.sqrt(i1 + 2 * jnp.sqrt(i2 + 2 * jnp.sqrt(i3) * of_root))
+    return jnp.sqrt(squared_length(offset) + jnp.maximum(size - 2 * unit * of_root, 0.0))
+
+
+def _invariants(a: Matrix, b: Matrix) -> tuple[ArrayLike, ...]:
+    """The sums of the eigenvalues of AB, of their products in pairs, and in threes."""
+    total = short_sum((a * b).ravel())
+    if len(a) == 2:
+        areas = [m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0] for m in (a, b)]
+        return total, areas[0] * areas[1], 0.0
+    minors = [jnp.cross(jnp.roll(m, -1, axis=0), jnp.roll(m, -2, axis=0)) for m in (a, b)]
+    volumes = jnp.sum(a[0] * minors[0][0]) * jnp.sum(b[0] * minors[1][0])
+    return total, jnp.sum(minors[0] * minors[1]), volumes
 
 
 def score_stretch(
