@@ -1,6 +1,7 @@
 """Count distributions given entry by entry."""
 
 import abc
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -53,15 +54,16 @@ class AbstractTable(AbstractCount):
         return jnp.polyval(self.table()[::-1], jnp.asarray(x, dtype=float))
 
     def log_derivative(self, k: ArrayLike, log_x: ArrayLike) -> Float[Array, "..."]:
-        # G⁽ᵏ⁾(x) = Σ P(n) n!/(n − k)! xⁿ⁻ᵏ, with n on a new last axis.
-        log_p, k = self.log_table(), jnp.asarray(k).astype(int)
-        log_factorial = jnp.asarray(log_factorials(log_p.shape[0]))
-        n = jnp.expand_dims(jnp.arange(log_p.shape[0]), range(k.ndim))
-        rest = jnp.maximum(n - k[..., None], 0)
+        # G⁽ᵏ⁾(x) = Σ P(n) n!/(n − k)! xⁿ⁻ᵏ, with n on a new first axis.
+        arrays: Any = np if isinstance(k, np.ndarray) else jnp  # known orders make a constant
+        log_p, k = self.log_table(), arrays.asarray(k).astype(int)[None]
+        log_factorial = arrays.asarray(log_factorials(log_p.shape[0]))
+        n = arrays.expand_dims(arrays.arange(log_p.shape[0]), tuple(range(1, k.ndim)))
+        rest = arrays.maximum(n - k, 0)
         log_falling = log_factorial.reshape(n.shape) - log_factorial[rest]
         log_powers = log_power(jnp.asarray(log_x, dtype=float), rest.astype(float))
         terms = log_p.reshape(n.shape) + log_falling + log_powers
-        return log_sum(jnp.where(n >= k[..., None], terms, -jnp.inf), axis=-1)
+        return log_sum(jnp.where(n >= k, terms, -jnp.inf), axis=0)
 
     def expected(self) -> Float[Array, ""]:
         table = self.table()

@@ -5,6 +5,7 @@ and its methods each handle one of them, except where they say otherwise.
 """
 
 import abc
+import dataclasses
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -14,6 +15,7 @@ from jaxtyping import Array, Bool, Float
 
 from etcphd.counts.base import AbstractCount
 from etcphd.counts.families import NegativeBinomial, Poisson
+from etcphd.densities.kalman import Projection
 from etcphd.errors import InputError
 from etcphd.models.motion import AbstractMotion
 from etcphd.models.viewpoint import Viewpoint
@@ -58,6 +60,17 @@ class View(eqx.Module):
     detection: Array
     empty: Array
     detail: Any
+
+    def for_likelihoods(self) -> "View":
+        """Without the Jacobians, which only an update reads, and which are dear to gather."""
+
+        def is_projection(part: Any) -> bool:
+            return isinstance(part, Projection)
+
+        def lighten(part: Any) -> Any:
+            return dataclasses.replace(part, jacobian=None) if is_projection(part) else part
+
+        return jax.tree.map(lighten, self, is_leaf=is_projection)
 
 
 class Division(eqx.Module):

@@ -102,10 +102,11 @@ class Outlines(eqx.Module):
         blur = group_sum(squared_length(positions - pick(centres, cells.row)), cells.row, rows)
         own = jnp.vstack([self.log_counts, trace(self.spreads), self.centres.T])
         log_counts, spreads, *axes = jnp.unstack(stored(own))
-        variance = (blur / jnp.maximum(sizes, 1.0))[:, None] + spreads[None]
-        square = sum((a[:, None] - b[None]) ** 2 for a, b in zip(centres.T, axes, strict=True))
+        variance = stored(blur / jnp.maximum(sizes, 1.0))[None] + spreads[:, None]
+        pairs = zip(stored(centres.T), axes, strict=True)
+        square = sum((a[None] - b[:, None]) ** 2 for a, b in pairs)
         misfit = 0.5 * centres.shape[1] * (square / variance + jnp.log(variance))
-        return largest(log_counts[None] - misfit, cells.candidates)
+        return largest((log_counts[:, None] - misfit).T, cells.candidates)
 
     def _log_intensity(self, positions: Array) -> Float[Array, " points"]:
         """That of one component."""

@@ -89,9 +89,9 @@ class Pool(eqx.Module):
         viewpoint: Viewpoint,
     ) -> list[Offer]:
         """Each family of cells with its candidates, ready to be scored."""
-        offers = []
+        offers, table = [], (self.views.for_likelihoods(), self.log_weights - log_mass)
         for cells, parents, allowed in zip(families, self.candidates, self.allowed, strict=True):
-            views, log_shares = pick_together((self.views, self.log_weights - log_mass), parents.T)
+            views, log_shares = pick_together(table, parents.T)
             log_rival = detections.log_background - detections.evidence
             log_alarms = cell_sums(cells, cells.entered(log_rival))
             log_base = log_shares[:, None] - log_alarms.T[None]

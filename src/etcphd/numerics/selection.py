@@ -59,15 +59,12 @@ def largest(values: Float[Array, "*batch size"], count: int) -> Int[Array, "*bat
 
 def _in_turn(values: Array, count: int) -> Int[Array, "*batch count"]:
     """One maximum after another, as roughly as `rough_argmax`."""
-    size = values.shape[-1]
-    keys = stored(
-        rough_keys(values, size)
-        - jax.lax.broadcasted_iota(jnp.int32, values.shape, values.ndim - 1)
-    )
-    found = [keys.max(axis=-1, keepdims=True)]
+    values, size = values.T, values.shape[-1]  # the batch last, where it fills a core's vectors
+    keys = stored(rough_keys(values, size) - jax.lax.broadcasted_iota(jnp.int32, values.shape, 0))
+    found = [keys.max(axis=0, keepdims=True)]
     while len(found) < count:
-        found.append(jnp.where(keys < found[-1], keys, NO_KEY).max(axis=-1, keepdims=True))
-    return ~jnp.concatenate(found, axis=-1) & index_bits(size)
+        found.append(jnp.where(keys < found[-1], keys, NO_KEY).max(axis=0, keepdims=True))
+    return (~jnp.concatenate(found) & index_bits(size)).T
 
 
 def _by_ranks(values: Array, count: int) -> Int[Array, " count"]:
@@ -76,15 +73,17 @@ def _by_ranks(values: Array, count: int) -> Int[Array, " count"]:
 
 
 def _by_bar(values: Array, count: int) -> Int[Array, " count"]:
-    """Bisection finds the least of the largest, so that only they need be put in order."""
+    """Bisection finds a bar that the largest reach, so that only they need be put in order."""
     keys = stored(_keys(jnp.pad(values, (0, -len(values) % WORD), constant_values=-jnp.inf)))
 
-    def try_higher(bar: Array, step: Array) -> tuple[Array, None]:
-        is_met = jnp.sum(keys >= bar + step, dtype=jnp.int32) >= count
-        return jnp.where(is_met, bar + step, bar), None
+    def try_higher(search: tuple[Array, Array]) -> tuple[Array, Array]:
+        bar, step = search
+        reach = jnp.sum(keys >= bar + step, dtype=jnp.int32)
+        smaller = jnp.where(reach == count, 0, jax.lax.shift_right_logical(step, np.int32(1)))
+        return jnp.where(reach >= count, bar + step, bar), smaller
 
-    steps = jnp.asarray((2 ** np.arange(32))[::-1].astype(np.int32))  # the first wraps round to 0
-    bar, _ = jax.lax.scan(try_higher, jnp.int32(_SIGN), steps)
+    start = jnp.int32(_SIGN), jnp.int32(_SIGN)  # the first step wraps round to 0
+    bar, _ = jax.lax.while_loop(lambda search: search[1] != 0, try_higher, start)
     # Those above it, and then those that tie with it.
     chosen = first_bits(join(as_bits(keys > bar), as_bits(keys == bar)), count)
     chosen = jnp.where(chosen < len(keys), chosen, chosen - len(keys))

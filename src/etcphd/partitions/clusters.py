@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from etcphd.numerics.fusing import stored, stored_range
+from etcphd.numerics.fusing import in_lanes, stored, stored_range
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.loops import repeat
 from etcphd.numerics.matrices import squared_length
@@ -58,10 +58,10 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
         return sum((axis << (bits * i) for i, axis in enumerate(axes)), start=jnp.int32(0))
 
     scaled = positions / (0.7 * link)
-    voxel = jnp.floor(scaled).astype(jnp.int32)
+    voxel = in_lanes(jnp.floor(scaled).astype(jnp.int32))
     home = jnp.where(free, address(voxel), voxels)
     steps = np.array(list(itertools.product((-1, 0, 1), repeat=dim)), dtype=np.int32)
-    around = address(voxel[None] + steps[:, None])
+    around = stored(address(voxel[None] + steps[:, None]))
     # The most central detection stands for its voxel.
     options = group_argmax(-squared_length(scaled - voxel - 0.5), home, voxels, around)
     crowd = group_sum(jnp.ones_like(home), jnp.where(free, options[len(steps) // 2], count), count)
@@ -71,7 +71,7 @@ def _leaders(positions: Array, free: Array, link: Array) -> Int[Array, " points"
     best = jnp.max(density * len(steps) + jnp.arange(len(steps), dtype=jnp.int32)[::-1, None], 0)
     index = jnp.arange(count, dtype=jnp.int32)
     chosen = pick(options, (len(steps) - 1 - jax.lax.rem(best, np.int32(len(steps))), index))
-    leader = jnp.where(best >= len(steps), chosen, index)
+    leader = stored(jnp.where(best >= len(steps), chosen, index))
     return pick(leader, pick(leader, leader))
 
 
