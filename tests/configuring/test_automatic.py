@@ -24,6 +24,17 @@ def test_it_finds_the_parameters_of_a_simulated_scene():
     assert tracker.method.smallest_gap == 0 and isinstance(tracker.clutter.density, etcphd.Region)
 
 
+@pytest.mark.parametrize("chance", [0.75, 0.9])
+def test_a_scan_with_too_few_points_to_chain_is_no_miss(chance):
+    random, scans = np.random.default_rng(0), []
+    for scan in range(300):
+        counts = random.poisson(4, 4) * (random.random(4) < chance)
+        clouds = [random.normal((0.3 * scan, 30 * i), 1, (n, 2)) for i, n in enumerate(counts)]
+        scans.append(np.vstack([*clouds, random.uniform(-20, 120, (10, 2))]))
+    tracker = configure(etcphd.Recording.from_scans(scans, range(300)), 5.0)
+    assert tracker.sensor.detection_probability == pytest.approx(chance, abs=0.05)
+
+
 def test_its_choices_follow_the_units():
     recording, _, size = imaging_radar(seed=1, scans=100)
     scaled = etcphd.Recording.from_scans([8 * p for p in recording.scans()], 4 * recording.times)

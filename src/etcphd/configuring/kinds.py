@@ -52,7 +52,7 @@ def take_census(
             chains = _without_fixtures(blobs, chains, size, scans)
         chains = _with_faint_spells(blobs, chains, whole, size)
         seen = height_scale is not None, by_rays, foreground.hides_stops
-        kinds.append(Observed(blobs, chains, size, period, *seen))
+        kinds.append(Observed(blobs, chains, size, period, *seen, _glimpses(blobs, chains, size)))
         left = _left_over(blobs, chains)[blob_of]
         points, scan = points[left], scan[left]
     if len(sizes) > 1:
@@ -149,6 +149,20 @@ def _with_faint_spells(
         carried.append(np.append(chain, spell) if len(spell) >= _SPELL else chain)
         left[carried[-1]] = False
     return carried
+
+
+def _glimpses(blobs: Blobs, chains: list[np.ndarray], size: float) -> int:
+    """How often a chain skips a scan in which its object gave a blob too small to be chained."""
+    from scipy.spatial import KDTree
+
+    places = np.column_stack([blobs.centre[:, :2], size * blobs.scan])
+    skipped = [np.empty((0, 3))]
+    for chain in chains:
+        seen = blobs.scan[chain]
+        scans = np.setdiff1d(np.arange(seen[0], seen[-1]), seen)
+        skipped.append(np.column_stack([np.interp(scans, seen, axis) for axis in places[chain].T]))
+    away, _ = KDTree(places[_left_over(blobs, chains)]).query(np.concatenate(skipped))
+    return int(np.sum(away < size / 2))
 
 
 def _follow(blobs: Blobs, left: np.ndarray, start: int, step: np.ndarray, size: float) -> list[int]:

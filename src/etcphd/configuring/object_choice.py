@@ -22,6 +22,7 @@ class Observed:
     is_upright: bool = False
     is_seen_by_rays: bool = False
     hides_stops: bool = False
+    glimpses: int = 0
 
     def __post_init__(self) -> None:
         largest = np.argsort(self.blobs.count)[-max(len(self.blobs) // 20, 1) :]
@@ -112,7 +113,8 @@ class Observed:
     def detection_probability(self) -> float:
         scans = self.blobs.scan
         span = sum(scans[chain[-1]] - scans[chain[0]] + 1 for chain in self.chains)
-        return float(np.clip(len(self.members) / span if span else 0.8, 0.5, 0.9))
+        detected = len(self.members) + self.glimpses
+        return float(np.clip(detected / span if span else 0.8, 0.5, 0.9))
 
     def smallest_gap(self) -> float:
         """Wide enough to keep a surface whole. The likelihood keeps a cloud whole by itself."""
