@@ -5,6 +5,9 @@
 Without a data folder, built-in scenes stand in for `many27` and `close5`. It needs Linux, to pin
 processes to cores, and a C++ compiler. Times are the CPU's, added over cores, but for the longest
 live update. They are medians, with the range of the repeats in brackets.
+
+To time against another compiled tracker in place of our GNN in C++, set COMPILED_BASELINE to a
+command that runs it on `many27` and prints its milliseconds a scan.
 """
 
 import argparse
@@ -43,7 +46,7 @@ def against(measure, baseline, ours, *details):
 
 def against_cpp(measure, cpp, ours):
     times = f"{spread(ours)} against {spread(cpp)}"
-    row(f"{measure}, against the GNN in C++", f"{ratio(ours, cpp):.0f}× the time", times)
+    row(f"{measure}, against the GNN in C++", f"{ratio(ours, cpp):.1f}× the time", times)
 
 
 def compiling(found):

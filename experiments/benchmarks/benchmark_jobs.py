@@ -7,6 +7,8 @@ import contextlib
 import dataclasses
 import json
 import os
+import shlex
+import subprocess
 import sys
 import time
 
@@ -34,8 +36,11 @@ def in_turn(timers, rounds):
 
 
 def compiled_baseline(recording):
-    """A timer of the GNN in C++."""
+    """A timer of the GNN in C++, or of the command that stands in for it."""
     import baselines
+
+    if command := os.environ.get("COMPILED_BASELINE"):
+        return lambda: float(subprocess.check_output(shlex.split(command)))
 
     def work(repeats):
         for _ in range(repeats):
