@@ -81,14 +81,15 @@ class EchoEvidence(Model):
         Both tables have the columns range, Doppler, x, y and perhaps z.
         """
         together = self.together(now[:, 2:], recent[:, 2:])
-        strengths = self.together(recent[:, 2:], recent[:, 2:]).sum(axis=1)
         no_farther = recent[None, :, 0] < now[:, None, 0] + self.object_size
         alike, opposite = (
             np.abs(sign * recent[None, :, 1] - now[:, None, 1]) < self.doppler_tolerance
             for sign in (1, -1)
         )
-        shares = np.maximum(alike, opposite / 2) * (no_farther & ~together)
-        source = np.max(strengths * shares, axis=1, initial=1)
+        halves = np.maximum(alike * np.uint8(2), opposite) * (no_farther & ~together)
+        sources = halves.any(axis=0)  # counting the neighbours of all would take most of the time
+        strengths = self.together(recent[sources, 2:], recent[:, 2:]).sum(axis=1, dtype=np.int32)
+        source = np.max(strengths * halves[:, sources], axis=1, initial=2) / 2
         return np.minimum(np.maximum(together.sum(axis=1), 1) / source, 1.0)
 
     def together(self, positions: np.ndarray, others: np.ndarray) -> np.ndarray:
@@ -96,4 +97,4 @@ class EchoEvidence(Model):
         from scipy.spatial.distance import cdist
 
         scale = np.array([1, 1, 0.25])[: positions.shape[1]]
-        return cdist(positions * scale, others * scale) < self.object_size
+        return cdist(positions * scale, others * scale, "sqeuclidean") < self.object_size**2
