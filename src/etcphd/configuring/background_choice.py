@@ -10,6 +10,7 @@ from etcphd.errors import InputError
 from etcphd.models.screening import Background, Screening
 from etcphd.tracking.frames import stance_of
 from etcphd.tracking.screening.ground import find_ground
+from etcphd.tracking.screening.references import search_tree
 from etcphd.tracking.screening.scenery import Scenery
 from etcphd.tracking.screening.screen import Screen
 
@@ -124,7 +125,7 @@ def _gaps(scenery: Scenery, widest: float, shift: float = 0.0, is_soon: bool = F
         positions = reference.positions[:: len(reference.positions) // 200 + 1].copy()
         angles = random.uniform(0, 2 * np.pi, len(positions))
         positions[:, :2] += shift * np.column_stack([np.cos(angles), np.sin(angles)])
-        gaps.append(other.tree.query(positions, distance_upper_bound=widest)[0])
+        gaps.append(search_tree(other.positions).query(positions, distance_upper_bound=widest)[0])
     near = np.concatenate(gaps)
     return near[np.isfinite(near)]
 

@@ -32,6 +32,12 @@ class Stance:
         angles = np.atleast_1d(0.0 if sensor.orientation is None else sensor.orientation)
         return cls(position, _rotation(angles, dim), np.zeros(dim))
 
+    @classmethod
+    def stacked(cls, stances: Sequence["Stance"]) -> "Stance":
+        """Many as one, whose `to_local` and `within` have a first axis for them."""
+        parts = ((each.position[None], each.axes, each.velocity[None]) for each in stances)
+        return cls(*map(np.stack, zip(*parts, strict=True)))
+
     def to_local(self, positions: np.ndarray) -> np.ndarray:
         """World positions in the sensor's frame."""
         return (positions - self.position) @ self.axes
@@ -52,7 +58,9 @@ class Stance:
     def within(self, density: AbstractSpatialDensity, positions: np.ndarray) -> np.ndarray:
         """Which world positions lie within a density's bounds."""
         positions = self.to_local(positions) if density.follows_sensor else positions
-        return np.broadcast_to(density.contains(positions), len(positions))  # type: ignore[arg-type]
+        rows = positions.reshape(-1, positions.shape[-1])
+        inside = np.broadcast_to(density.contains(rows), len(rows))  # type: ignore[arg-type]
+        return inside.reshape(positions.shape[:-1])
 
 
 @jax.jit

@@ -10,7 +10,7 @@ from etcphd.tracking.labels import Labels, Sighting
 from etcphd.tracking.live import LiveTracker
 from etcphd.tracking.screening.detections import Detections
 from etcphd.tracking.screening.footprints import Footprints
-from etcphd.tracking.screening.scenery import Reference
+from etcphd.tracking.screening.references import Reference
 from etcphd.tracking.screening.screen import Screen
 
 Arrays = dict[str, Any]

@@ -75,7 +75,7 @@ class Footprints:
             return np.full(len(positions), np.inf)
         centres = self.position + (time - self.time)[:, None] * self.velocity
         offsets = positions[None] - centres[:, None]
-        distances = np.sum(offsets @ np.linalg.inv(self.spread) * offsets, axis=2)
+        distances = np.einsum("tpi,tpi->tp", offsets @ np.linalg.inv(self.spread), offsets)
         is_near = offsets[..., 0] ** 2 + offsets[..., 1] ** 2 < reach**2
         speeds = lengths(self.velocity[:, :2])[:, None]
         return np.where((distances < _GATE) & is_near, speeds, np.inf).min(axis=0)

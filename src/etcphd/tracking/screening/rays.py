@@ -8,11 +8,11 @@ SECTORS = 360  # of bearing, and half as many of elevation
 def directions(local: np.ndarray, sectors: int = SECTORS) -> np.ndarray:
     """The sector of each position in a sensor's frame; bearings run from −π."""
     per_radian = sectors / (2 * np.pi)
-    bearing = np.arctan2(local[:, 1], local[:, 0])
+    bearing = np.arctan2(local[..., 1], local[..., 0])
     sector = ((bearing + np.pi) * per_radian).astype(np.intp) % sectors
-    if local.shape[1] == 2:
+    if local.shape[-1] == 2:
         return sector
-    elevation = np.arctan2(local[:, 2], np.hypot(local[:, 0], local[:, 1]))
+    elevation = np.arctan2(local[..., 2], lengths(local[..., :2]))
     return ((elevation + np.pi / 2) * per_radian).astype(np.intp) * sectors + sector
 
 
@@ -41,4 +41,4 @@ def horizon(local: np.ndarray) -> np.ndarray:
 
 def lengths(vectors: np.ndarray) -> np.ndarray:
     """The length of each row."""
-    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    return np.sqrt(np.einsum("...j,...j->...", vectors, vectors))

@@ -5,7 +5,6 @@ not see it. That needs only where the sensor stood, so it serves a moving sensor
 """
 
 import dataclasses
-import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,40 +14,22 @@ from etcphd.models.screening import Background
 from etcphd.models.sensors import AbstractSensor
 from etcphd.tracking.frames import Stance
 from etcphd.tracking.screening import rays, voxels
+from etcphd.tracking.screening.references import (
+    EMPTY,
+    FILLED,
+    SILENT,
+    Panel,
+    Reference,
+    search_tree,
+)
 
 REFERENCES = 48
-_UNSEEN, _FILLED, _EMPTY, _SILENT = range(4)
+_PANEL_SEATS, _PANEL_RETURNS = 16, 2**14  # at most, since a new member renews its whole panel
 _SILENCE = 0.35  # what no return is worth, from a nearer range than has given one
 _FAR = 1e6  # times its range: a ray that met the ground has met nothing that stands on it
 _MOST_CACHED = 300_000  # cubes
 _STRUCTURE = 2.0  # object sizes across
 _SURVEYED = 20_000  # cubes, of which the still things are made
-
-
-@dataclasses.dataclass(frozen=True)
-class Reference:
-    """A scan that others are compared with.
-
-    Attributes:
-        time: When it was taken.
-        sensor: Which sensor took it.
-        stance: Where that stood.
-        positions: Its returns in the world, thinned.
-        clear: `rays.seen_clear` of all its returns.
-    """
-
-    time: float
-    sensor: int
-    stance: Stance
-    positions: np.ndarray
-    clear: np.ndarray
-
-    @functools.cached_property
-    def tree(self) -> Any:
-        """The returns, for a search by distance."""
-        from scipy.spatial import KDTree
-
-        return KDTree(self.positions, balanced_tree=False, compact_nodes=False)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -74,6 +55,8 @@ class Scenery:
         self.references: list[Reference] = []
         self._tolerance, self._memory = float(settings.tolerance), float(settings.memory)
         self._clock, self._placed_at = 0, np.zeros(REFERENCES, np.int64)
+        self._seated_at = 0
+        self._panels: dict[tuple[int, ...], tuple[np.ndarray, Panel]] = {}
         self._lone: tuple[int, Any] = -1, None
         self._forget_cubes()
 
@@ -156,8 +139,8 @@ class Scenery:
         if stale.any():
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
         verdicts = self._verdicts[rows]
-        filled, empty, unsure = verdicts == _FILLED, verdicts == _EMPTY, np.zeros(len(rows), int)
-        is_silent = verdicts == _SILENT
+        filled, empty, unsure = verdicts == FILLED, verdicts == EMPTY, np.zeros(len(rows), int)
+        is_silent = verdicts == SILENT
         some = np.flatnonzero(is_silent.any(axis=1))
         silent, is_sure = self._silences(is_silent[some], filled[some], rows[some])
         empty[some] |= is_sure
@@ -202,28 +185,32 @@ class Scenery:
         return self._rows[places + np.cumsum(is_new) - is_new]  # the names come sorted
 
     def _ask_references(self, rows: np.ndarray, places: np.ndarray) -> None:
-        """Bring these rows up to date, asking only the references that are newer than they."""
+        """Bring these rows up to date, asking only the panels with a newer reference."""
+        if self._seated_at < self._clock:
+            self._seat_panels()
         judged_at = self._judged_at[rows]
-        for slot in np.flatnonzero(self._placed_at > judged_at.min()):
-            asked = judged_at < self._placed_at[slot]
-            answer = self._ask(self.references[slot], places[asked])
-            self._verdicts[rows[asked], slot], self._distances[rows[asked], slot] = answer
+        for slots, panel in self._panels.values():
+            asked = judged_at < self._placed_at[slots].max()
+            if asked.any():
+                entries = rows[asked], slots[:, None]
+                self._verdicts[entries], self._distances[entries] = panel.ask(places[asked])
         self._judged_at[rows] = self._clock
 
-    def _ask(self, reference: Reference, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        local = reference.stance.to_local(places)
-        distance, clear = rays.lengths(local), reference.clear[rays.directions(local)]
-        verdict = np.where(clear > distance + self._tolerance, _EMPTY, _UNSEEN)
-        view = self._sensors[reference.sensor].field_of_view
-        in_view = view is None or reference.stance.within(view, places)
-        verdict = np.where(np.isinf(clear), _SILENT * in_view, verdict)
-        nearest = reference.tree.query(places, distance_upper_bound=self._tolerance)[0]
-        return np.where(np.isfinite(nearest), _FILLED, verdict), distance
+    def _seat_panels(self) -> None:
+        """Share the references out between panels. One whose members are the same is kept."""
+        largest = max(len(reference.positions) for reference in self.references)
+        seats = min(max(_PANEL_RETURNS // max(largest, 1), 1), _PANEL_SEATS)
+        before, self._panels, self._seated_at = self._panels, {}, self._clock
+        for index, sensor in enumerate(self._sensors):
+            own = np.flatnonzero([reference.sensor == index for reference in self.references])
+            for slots in (own[start : start + seats] for start in range(0, len(own), seats)):
+                name, members = tuple(self._placed_at[slots]), [self.references[s] for s in slots]
+                known = before.pop(name, None)
+                self._panels[name] = known or (slots, Panel(members, sensor, self._tolerance))
 
     def things(self) -> Things:
         """The still things: places that are nearly always filled, joined where they touch."""
         from scipy.sparse import coo_array, csgraph
-        from scipy.spatial import KDTree
 
         size = float(self.settings.object_size)
         positions = np.concatenate([reference.positions for reference in self.references])
@@ -237,20 +224,19 @@ class Scenery:
         passed = (empty >= 2) & (self._spells(is_filled, is_empty) <= 1)
         positions, endures = positions[kept][is_still], ~passed[cube][is_still]
         link = max(2 * edge, size / 2)
-        first, second = KDTree(positions).query_pairs(link, output_type="ndarray").T
+        first, second = search_tree(positions).query_pairs(link, output_type="ndarray").T
         links = coo_array((np.ones(len(first)), (first, second)), (len(positions),) * 2)
         count, thing = csgraph.connected_components(links, directed=False)
         widths = voxels.widths(positions[endures, :2], thing[endures], count)
         return Things(positions, thing, widths > _STRUCTURE * size)
 
     def _on_lone_things(self, positions: np.ndarray) -> np.ndarray:
-        from scipy.spatial import KDTree
-
         if not self.references:
             return np.zeros(len(positions), bool)
         if self._lone[0] != self._clock:
             things = self.things()
-            self._lone = self._clock, (KDTree(things.positions), ~things.is_structure[things.thing])
+            is_lone = ~things.is_structure[things.thing]
+            self._lone = self._clock, (search_tree(things.positions), is_lone)
         tree, is_lone = self._lone[1]
         nearest = tree.query(positions, distance_upper_bound=self._tolerance)[1]
         return np.append(is_lone, False)[nearest]

@@ -1,0 +1,62 @@
+"""The references' verdicts, against each reference asked by itself and by brute force."""
+
+import numpy as np
+import pytest
+
+import etcphd
+from etcphd.tracking.frames import Stance
+from etcphd.tracking.screening import rays, scenery, voxels
+from etcphd.tracking.screening.references import EMPTY, FILLED, SILENT, UNSEEN, Panel
+
+TOLERANCE = 0.3
+
+
+def sensors(dim):
+    view = etcphd.FieldOfView(7.0, 2.0, half_elevation=0.8 if dim == 3 else None)
+    return etcphd.CartesianSensor(0.1, field_of_view=view), etcphd.CartesianSensor(0.1)
+
+
+def add_scan(known, random, time, sensor, centre, count):
+    dim = len(centre)
+    pose = random.normal(size=2 * dim + (1 if dim == 2 else 3))
+    pose[:dim] += centre
+    returns, every = centre + random.uniform(-6, 6, (count, dim)), np.ones(count, bool)
+    known.add(time, sensor, Stance.of(None, dim, pose), returns, every, every)
+
+
+def verdicts_of(reference, view, places):
+    local = (places - reference.stance.position) @ reference.stance.axes
+    clear = reference.clear[rays.directions(local)]
+    gaps = np.linalg.norm(places[:, None] - reference.positions, axis=2)
+    cases = {
+        FILLED: (gaps < TOLERANCE).any(axis=1),
+        SILENT: np.isinf(clear) & (view is None or view.contains(local)),
+        EMPTY: np.isfinite(clear) & (clear > np.linalg.norm(local, axis=1) + TOLERANCE),
+    }
+    return np.select(list(cases.values()), list(cases), UNSEEN)
+
+
+@pytest.mark.parametrize("centre", [(0.0, 0.0), (-5e5, 6e6), (0.0, 0.0, 0.0)])
+@pytest.mark.parametrize("counts", [(150,), (150, 0, 400, 1)])
+def test_a_panel_answers_as_its_members_would(centre, counts):
+    random, both = np.random.default_rng(0), sensors(len(centre))
+    known = scenery.Scenery(etcphd.Background(TOLERANCE, 1.0), both)
+    for time, count in enumerate(counts):
+        add_scan(known, random, time, 0, np.array(centre), count)
+    places = centre + random.uniform(-8, 8, (8000, len(centre)))
+    found, _ = Panel(known.references, both[0], TOLERANCE).ask(places)
+    expected = [verdicts_of(each, both[0].field_of_view, places) for each in known.references]
+    assert set(np.ravel(expected)) == {UNSEEN, FILLED, EMPTY, SILENT}
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_the_counts_follow_the_references_as_they_are_replaced(monkeypatch):
+    monkeypatch.setattr(scenery, "_PANEL_RETURNS", 1000)  # a large scan then reseats them all
+    random, both = np.random.default_rng(0), sensors(2)
+    known = scenery.Scenery(etcphd.Background(TOLERANCE, 1.0), both)
+    places = voxels.centres(random.uniform(-6, 6, (200, 2)), TOLERANCE / 2)
+    for time in range(2 * scenery.REFERENCES):
+        add_scan(known, random, time, time % 2, np.zeros(2), 400 if time == 60 else 50)
+        asked = places[random.random(len(places)) < 0.3]
+        expected = sum(verdicts_of(each, None, asked) == FILLED for each in known.references)
+        np.testing.assert_array_equal(known.count(asked)[0], expected)
