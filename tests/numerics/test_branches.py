@@ -143,12 +143,13 @@ def test_live_rows_have_the_values_and_slopes_of_masked_ones(name):
         chex.assert_trees_all_close(ours(*given), theirs(*given), rtol=1e-7, atol=1e-9)
 
 
-def test_live_rows_on_either_device(either_device):
-    live = np.isin(np.arange(11), [2, 5, 9, 10])
-    total = branches.sum_live(jnp.sqrt, live, np.where(live[:, None], VALUES**2, -1.0))
-    np.testing.assert_allclose(total, np.abs(VALUES[live]).sum(axis=0))
-    revised = branches.revise_live(jnp.add, live, VALUES, VALUES)
-    np.testing.assert_allclose(revised, VALUES * (1 + live[:, None]))
+@pytest.mark.parametrize("copies", [1, 300])  # a core takes long rows one at a time
+def test_live_rows_on_either_device(either_device, copies):
+    live, rows = np.isin(np.arange(11), [2, 5, 9, 10]), np.tile(VALUES, copies)
+    total = branches.sum_live(jnp.sqrt, live, np.where(live[:, None], rows**2, -1.0))
+    np.testing.assert_allclose(total, np.abs(rows[live]).sum(axis=0))
+    revised = branches.revise_live(jnp.add, live, rows, rows)
+    np.testing.assert_allclose(revised, rows * (1 + live[:, None]))
 
 
 def test_in_a_batch_s_gradient_only_the_items_that_need_it_pay():

@@ -31,7 +31,7 @@ from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.matrices import short_sum, trace
-from etcphd.numerics.selection import largest, pick, pick_together, repeats
+from etcphd.numerics.selection import largest, pick, repeats
 from etcphd.partitions.base import AbstractMethod, Geometry, Layout, Weights
 from etcphd.partitions.segments import Segments
 from etcphd.status import Status, flag
@@ -159,7 +159,7 @@ def correct(
     ]
     log_detected, parents, summaries = heaviest(offers, log_masses, keep)
     update = jax.vmap(lambda parent, view, cell: objects.update(parent, view, cell, viewpoint))
-    children = update(*pick_together((pool.components, pool.views), parents), summaries)
+    children = update(*pick((pool.components, pool.views), parents), summaries)
 
     log_missed = total.log_missed_gain + log_shares + safe_log(silences)
     missed = Intensity(

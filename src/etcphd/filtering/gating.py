@@ -71,7 +71,7 @@ class Outlines(eqx.Module):
     def owners(self, best: Best, log_clutter: Array) -> Int[Array, " points"]:
         """The track of each detection's best component, or −1 if clutter explains it better."""
         log_peaks = self.log_counts - 0.5 * jax.vmap(log_determinant)(2 * jnp.pi * self.spreads)
-        least, track = pick((log_peaks - 0.5 * _GATE, self.tracks), best.component)
+        least, track = pick((stored(log_peaks - 0.5 * _GATE), self.tracks), best.component)
         least = jnp.maximum(least, log_clutter - _BENEFIT_OF_DOUBT)
         return jnp.where(best.log_intensity > least, track, -1)
 

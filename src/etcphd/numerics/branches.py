@@ -14,7 +14,8 @@ from jaxtyping import Array, Bool
 from etcphd.numerics.selection import Tree
 from etcphd.numerics.skipping import Work
 
-_ROWS_AT_A_TIME = 4
+# A core takes short rows a few at a time, to fill its vectors.
+_ROWS_AT_A_TIME, _ENTRIES_AT_A_TIME = 4, 256
 
 
 def rarely(
@@ -67,7 +68,9 @@ def _for_live(
         return jaxpr_as_fun(ClosedJaxpr(jaxpr, operands[:shared]))(*operands[shared:])
 
     by_row = (False,) * shared + (True,) * len(tables) + (not adds,) * len(results)
-    work = Work(opened, by_row, len(results), on_a_core, skips)
+    longest = max([1, *(x.size if adds else x.size // len(live) for x in results)])
+    at_a_time = min(max(_ENTRIES_AT_A_TIME // longest, 1), on_a_core)
+    work = Work(opened, by_row, len(results), at_a_time, skips)
     # A user's own function may hold checks or references, which JAX finds in no primitive of ours.
     do = work.unskipped if closed.effects else work
     found = do(live, *map(jnp.asarray, (*closed.consts, *tables, *results)))

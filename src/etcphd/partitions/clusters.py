@@ -88,4 +88,4 @@ def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap:
     otherwise = jnp.where(index[:, None] == index[None], -1e30, -jnp.inf)
     nearest = rough_argmax(jnp.where(touching, -apart, otherwise), axis=1)
     renamed = jnp.where(pick(nearest, nearest) == index, jnp.minimum(index, nearest), index)
-    return pick(jnp.append(renamed, jnp.int32(room)), cluster)
+    return pick(stored(jnp.append(renamed, jnp.int32(room))), cluster)

@@ -63,7 +63,7 @@ def ordered_blocks(
     visited_at, edge = jax.vmap(prim_cuts, -1, -1)(gaps, present)
     cut = (edge >= smallest_gap) & (edge > 0)
     place = jnp.sum(cut[:, None] & (visited_at[:, None] <= visited_at[None]), 0, jnp.int32)
-    return pick(place.ravel() - 1, slot)
+    return pick(stored(place.ravel() - 1), slot)
 
 
 def _rivals(owners: Array, gaps: Array, smallest_gap: Array) -> Bool[Array, "blocks blocks room"]:
