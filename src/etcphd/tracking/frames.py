@@ -77,13 +77,16 @@ def _rotation(angles: np.ndarray, dim: int) -> np.ndarray:
     return matrix[:dim, :dim]
 
 
+def sensor_index(recording: Recording, scan: int, count: int) -> int:
+    """Which of `count` sensors took a scan. An unknown one is left for the filter to refuse."""
+    return 0 if recording.sensors is None else min(max(int(recording.sensors[scan]), 0), count - 1)
+
+
 def stance_of(
     recording: Recording, scan: int, sensors: Sequence[AbstractSensor], dim: int
 ) -> tuple[AbstractSensor, Stance]:
-    """The sensor that took a scan, and its stance. The filter refuses an unknown sensor."""
-    index = (
-        0 if recording.sensors is None else min(max(recording.sensors[scan], 0), len(sensors) - 1)
-    )
+    """The sensor that took a scan, and its stance."""
+    index = sensor_index(recording, scan, len(sensors))
     pose = None if recording.poses is None else recording.poses[scan]
     return sensors[index], Stance.of(sensors[index], dim, pose)
 

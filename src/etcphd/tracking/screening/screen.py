@@ -8,7 +8,7 @@ import numpy as np
 from etcphd.errors import InputError
 from etcphd.models.screening import Screening
 from etcphd.models.sensors import AbstractSensor
-from etcphd.tracking.frames import Stance, stance_of
+from etcphd.tracking.frames import Stance, sensor_index, stance_of
 from etcphd.tracking.recording import Recording
 from etcphd.tracking.screening import rays, voxels
 from etcphd.tracking.screening.detections import Detections
@@ -66,7 +66,8 @@ class Screen:
         until = max(time + memory / 2, self._first_time + memory)
         while self._ahead_time < until and (found := next(self._ahead, None)):
             stretch, index = found
-            self._ahead_time, own = float(stretch.times[index]), self._sensor_index(stretch, index)
+            self._ahead_time = float(stretch.times[index])
+            own = sensor_index(stretch, index, len(self._sensors))
             if self.scenery.wants(self._ahead_time, own):
                 scan = stretch[index : index + 1]
                 scan = scan.select(np.isfinite(scan.points).all(axis=1))
@@ -105,10 +106,6 @@ class Screen:
         scan = dataclasses.replace(scan, evidence=total, horizons=horizon)
         return Screened(scan.select(used), evidence, positions[used], detections)
 
-    def _sensor_index(self, recording: Recording, scan: int) -> int:
-        index = 0 if recording.sensors is None else recording.sensors[scan]
-        return int(np.clip(index, 0, len(self._sensors) - 1))
-
     def _above_ground(self, positions: np.ndarray) -> np.ndarray:
         settings = self.settings.background
         if settings is not None and settings.ground is not None and self._dim == 3:
@@ -120,7 +117,7 @@ class Screen:
     def _foreground(self, scan: Recording, stance: Stance, positions: np.ndarray) -> np.ndarray:
         if self.scenery is None:
             return np.ones(len(positions), bool)
-        time, own = float(scan.times[0]), self._sensor_index(scan, 0)
+        time, own = float(scan.times[0]), sensor_index(scan, 0, len(self._sensors))
         self.look_ahead(time)
         above = self._above_ground(positions)
         free, holdable, held = (np.zeros(len(positions), bool) for _ in range(3))
