@@ -1,8 +1,9 @@
 """Sorting more rows than fit in memory."""
 
 import functools
+import itertools
+import tempfile
 from collections.abc import Callable, Iterator
-from typing import IO
 
 import numpy as np
 
@@ -22,7 +23,7 @@ class Spool:
     bucket is then one slice from each block. Add all blocks, then `sort`, then ask for buckets.
     """
 
-    def __init__(self, file: IO[bytes]) -> None:
+    def __init__(self, file: tempfile.SpooledTemporaryFile) -> None:
         self._file = file
         self._sizes: list[int] = []
         self._samples: list[np.ndarray] = []
@@ -35,9 +36,8 @@ class Spool:
 
     def blocks(self) -> Iterator[np.ndarray]:
         """The blocks in the order in which they were added."""
-        self._file.seek(0)
-        for size in self._sizes:
-            yield np.frombuffer(bytearray(self._file.read(size)), self._dtype)
+        for end, size in zip(itertools.accumulate(self._sizes), self._sizes, strict=True):
+            yield self._read([(end - size, size)])
 
     def sort(self, *amends: Callable[[np.ndarray], None]) -> None:
         """Sort each block, once `amends` have changed it in place; they see them in order."""
@@ -74,8 +74,12 @@ class Spool:
     def buckets(self) -> Iterator[np.ndarray]:
         """All records; equal keys share a bucket and keep their order."""
         for slices in self._slices:
-            data = bytearray()
-            for offset, size in slices.tolist():
-                self._file.seek(offset)
-                data += self._file.read(size)
-            yield np.frombuffer(data, self._dtype)
+            yield self._read(slices.tolist())
+
+    def _read(self, slices: list[tuple[int, int]]) -> np.ndarray:
+        """The records at these offsets and of these sizes in bytes, copied once."""
+        data, filled = np.empty(sum(size for _, size in slices), np.uint8), 0
+        for offset, size in slices:
+            self._file.seek(offset)
+            filled += self._file.readinto(data[filled : filled + size].data)
+        return data[:filled].view(self._dtype)
