@@ -16,10 +16,10 @@ def sensors(dim):
     return etcphd.CartesianSensor(0.1, field_of_view=view), etcphd.CartesianSensor(0.1)
 
 
-def add_scan(known, random, time, sensor, centre, count):
+def add_scan(known, random, time, sensor, centre, count, moves=True):
     dim = len(centre)
     pose = random.normal(size=2 * dim + (1 if dim == 2 else 3))
-    pose[:dim] += centre
+    pose = pose * moves + np.pad(centre, (0, len(pose) - dim))
     returns, every = centre + random.uniform(-6, 6, (count, dim)), np.ones(count, bool)
     known.add(time, sensor, Stance.of(None, dim, pose), returns, every, every)
 
@@ -44,19 +44,27 @@ def test_a_panel_answers_as_its_members_would(centre, counts):
     for time, count in enumerate(counts):
         add_scan(known, random, time, 0, np.array(centre), count)
     places = centre + random.uniform(-8, 8, (8000, len(centre)))
-    found, _ = Panel(known.references, both[0], TOLERANCE).ask(places)
+    panel = Panel(known.references, both[0], TOLERANCE)
     expected = [verdicts_of(each, both[0].field_of_view, places) for each in known.references]
     assert set(np.ravel(expected)) == {UNSEEN, FILLED, EMPTY, SILENT}
-    np.testing.assert_array_equal(found, expected)
+    np.testing.assert_array_equal(panel.verdicts(panel.sight(places)), expected)
 
 
-def test_the_counts_follow_the_references_as_they_are_replaced(monkeypatch):
+@pytest.mark.parametrize("stops_at", [0, 30, np.inf])
+def test_the_counts_follow_the_references_as_they_are_replaced(monkeypatch, stops_at):
     monkeypatch.setattr(scenery, "_PANEL_RETURNS", 1000)  # a large scan then reseats them all
     random, both = np.random.default_rng(0), sensors(2)
-    known = scenery.Scenery(etcphd.Background(TOLERANCE, 1.0), both)
+    known = scenery.Scenery(etcphd.Background(TOLERANCE, 1.0, dark=False), both)
     places = voxels.centres(random.uniform(-6, 6, (200, 2)), TOLERANCE / 2)
     for time in range(2 * scenery.REFERENCES):
-        add_scan(known, random, time, time % 2, np.zeros(2), 400 if time == 60 else 50)
+        add_scan(
+            known, random, time, time % 2, np.zeros(2), 400 if time == 60 else 50, time < stops_at
+        )
         asked = places[random.random(len(places)) < 0.3]
-        expected = sum(verdicts_of(each, None, asked) == FILLED for each in known.references)
-        np.testing.assert_array_equal(known.count(asked)[0], expected)
+        views = [both[each.sensor].field_of_view for each in known.references]
+        expected = np.array(list(map(verdicts_of, known.references, views, [asked] * len(views))))
+        filled, empty = known.count(asked)
+        np.testing.assert_array_equal(filled, np.sum(expected == FILLED, axis=0))
+        # Where nothing was ever found, all silence counts.
+        unfilled = np.isin(expected[:, filled == 0], [EMPTY, SILENT])
+        np.testing.assert_array_equal(empty[filled == 0], unfilled.sum(axis=0))

@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,6 +43,15 @@ def search_tree(positions: np.ndarray) -> Any:
     return KDTree(positions, balanced_tree=False, compact_nodes=False)
 
 
+class Sight(NamedTuple):
+    """Places as a panel's members see them, in a row for each, or in one if all stood alike."""
+
+    places: np.ndarray
+    distances: np.ndarray
+    directions: np.ndarray
+    in_view: np.ndarray | bool
+
+
 class Panel:
     """References that are asked together, since a call costs as much as a few hundred places.
 
@@ -50,13 +59,20 @@ class Panel:
         references: Its members.
         sensor: What took them.
         tolerance: How near a return must be to fill a place.
+
+    Attributes:
+        standpoint: The same for panels that have the same `sight`.
     """
 
     def __init__(
         self, references: Sequence[Reference], sensor: AbstractSensor, tolerance: float
     ) -> None:
         self._view, self._tolerance = sensor.field_of_view, tolerance
-        self._stances = Stance.stacked([each.stance for each in references])
+        stances = [each.stance for each in references]
+        poses = [each.position.tobytes() + each.axes.tobytes() for each in stances]
+        distinct = 1 if len(set(poses)) == 1 else len(poses)
+        self.standpoint = references[0].sensor, *poses[:distinct]
+        self._stances = Stance.stacked(stances[:distinct])
         self._clear = np.stack([each.clear for each in references])
         counts = [len(each.positions) for each in references]
         members = np.repeat(np.arange(len(references)), counts)
@@ -69,21 +85,24 @@ class Panel:
         for step in itertools.product((0, 1), repeat=dim):
             self._may_fill[members, self._buckets(lowest + step @ _HASH[:dim])] = True
 
-    def ask(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each member's verdict on each place, and how far from it the sensor stood."""
+    def sight(self, places: np.ndarray) -> Sight:
+        """How the members see these places."""
         local = self._stances.to_local(places)
-        distances = rays.lengths(local)
-        clear = np.take_along_axis(self._clear, rays.directions(local), axis=1)
-        verdicts = np.where(clear > distances + self._tolerance, EMPTY, UNSEEN)
         in_view = self._view is None or self._stances.within(self._view, places)
-        verdicts = np.where(np.isinf(clear), SILENT * in_view, verdicts)
+        return Sight(places, rays.lengths(local), rays.directions(local), in_view)
+
+    def verdicts(self, sight: Sight) -> np.ndarray:
+        """What each member found at each place."""
+        places, clear = sight.places, np.take_along_axis(self._clear, sight.directions, axis=1)
+        verdicts = np.where(clear > sight.distances + self._tolerance, EMPTY, UNSEEN)
+        verdicts = np.where(np.isinf(clear), SILENT * sight.in_view, verdicts)
         members, asked = self._may_fill[:, self._buckets(self._cells(places))].nonzero()
         nearest, _ = self._tree.query(
             self._lifted(members, places[asked]), distance_upper_bound=self._tolerance
         )
         is_filled = np.isfinite(nearest)
         verdicts[members[is_filled], asked[is_filled]] = FILLED
-        return verdicts, distances
+        return verdicts
 
     def _cells(self, positions: np.ndarray) -> np.ndarray:
         cells = np.floor(positions / (2 * self._tolerance)).astype(np.int64)

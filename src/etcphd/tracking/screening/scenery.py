@@ -188,12 +188,17 @@ class Scenery:
         """Bring these rows up to date, asking only the panels with a newer reference."""
         if self._seated_at < self._clock:
             self._seat_panels()
-        judged_at = self._judged_at[rows]
+        judged_at, last_question = self._judged_at[rows], None
         for slots, panel in self._panels.values():
-            asked = judged_at < self._placed_at[slots].max()
-            if asked.any():
-                entries = rows[asked], slots[:, None]
-                self._verdicts[entries], self._distances[entries] = panel.ask(places[asked])
+            (asked,) = np.nonzero(judged_at < self._placed_at[slots].max())
+            if not len(asked):
+                continue
+            # A still sensor's panels see alike. The sets asked are nested, so a size names one.
+            if (question := (panel.standpoint, len(asked))) != last_question:
+                sight, last_question = panel.sight(places[asked]), question
+            entries = rows[asked], slots[:, None]
+            self._verdicts[entries] = panel.verdicts(sight)
+            self._distances[entries] = sight.distances
         self._judged_at[rows] = self._clock
 
     def _seat_panels(self) -> None:
