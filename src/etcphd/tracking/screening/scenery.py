@@ -65,6 +65,7 @@ class Scenery:
         self._judged_at = np.zeros(0, np.int64)
         self._verdicts = np.zeros((0, REFERENCES), np.int8)
         self._distances = np.zeros((0, REFERENCES), np.float32)
+        self._rulings = np.zeros((0, 2), bool)
 
     def wants(self, time: float, sensor: int) -> bool:
         """Whether a scan at this time keeps that sensor's references evenly spread."""
@@ -110,34 +111,42 @@ class Scenery:
 
     def judge(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which detections are free to be new objects, and which a track that is on them keeps."""
-        is_filled, is_empty, silent, cube = self._answers(positions)
-        filled, empty = is_filled.sum(axis=1), is_empty.sum(axis=1)
-        free = empty + _SILENCE * silent > filled
-        # An object comes, stays and goes, while a dark or smeared surface flickers.
-        stayed = ~free & (empty >= np.maximum(filled / 3, 3))
-        free[stayed] = self._spells(is_filled[stayed], is_empty[stayed]) <= 1
-        # One that has stopped stands where there was once nothing; a wall never did.
-        free, holdable = free[cube], (empty + _SILENCE * silent >= np.minimum(filled, 2))[cube]
+        rows, cube = self._look_up(positions)
+        free, holdable = self._rulings[rows][cube].T
         if self.settings.still == "track" and not free.all():
             free[~free] = self._on_lone_things(positions[~free])
         return free, free | holdable
 
     def count(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """How many references found each place filled, and how many found it empty."""
-        filled, empty, silent, cube = self._answers(positions)
+        rows, cube = self._look_up(positions)
+        filled, empty, silent = self._answers(rows)
         return filled.sum(axis=1)[cube], (empty.sum(axis=1) + _SILENCE * silent)[cube]
 
-    def _answers(self, positions: np.ndarray) -> tuple[np.ndarray, ...]:
-        """Which references found each cube filled, which empty, and how many more were silent.
-
-        It also returns the cube of each position.
-        """
+    def _look_up(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows of the cubes in use, brought up to date, and the cube of each position."""
         edge = self._tolerance / 2
         names, first, cube = voxels.occupied(positions, edge)
         rows = self._rows_of(names)
         stale = self._judged_at[rows] < self._clock
         if stale.any():
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
+            self._rulings[rows[stale]] = self._rule(rows[stale])
+        return rows, cube
+
+    def _rule(self, rows: np.ndarray) -> np.ndarray:
+        """For each cube, whether it is free, and whether a track may hold it."""
+        is_filled, is_empty, silent = self._answers(rows)
+        filled, empty = is_filled.sum(axis=1), is_empty.sum(axis=1)
+        free = empty + _SILENCE * silent > filled
+        # An object comes, stays and goes, while a dark or smeared surface flickers.
+        stayed = ~free & (empty >= np.maximum(filled / 3, 3))
+        free[stayed] = self._spells(is_filled[stayed], is_empty[stayed]) <= 1
+        # One that has stopped stands where there was once nothing; a wall never did.
+        return np.column_stack([free, empty + _SILENCE * silent >= np.minimum(filled, 2)])
+
+    def _answers(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Which references found each cube filled, which empty, and how many more were silent."""
         verdicts = self._verdicts[rows]
         filled, empty, unsure = verdicts == FILLED, verdicts == EMPTY, np.zeros(len(rows), int)
         is_silent = verdicts == SILENT
@@ -145,7 +154,7 @@ class Scenery:
         silent, is_sure = self._silences(is_silent[some], filled[some], rows[some])
         empty[some] |= is_sure
         unsure[some] = np.sum(silent & ~is_sure, axis=1)
-        return filled, empty, unsure, cube
+        return filled, empty, unsure
 
     def _silences(
         self, is_silent: np.ndarray, filled: np.ndarray, rows: np.ndarray
@@ -179,9 +188,10 @@ class Scenery:
             self._names = np.insert(self._names, places[is_new], names[is_new])
             if len(self._names) > len(self._judged_at):
                 more = (0, 2 * len(self._names) - len(self._judged_at))
-                self._judged_at = np.pad(self._judged_at, more)
+                self._judged_at = np.pad(self._judged_at, more, constant_values=-1)
                 self._verdicts = np.pad(self._verdicts, (more, (0, 0)))
                 self._distances = np.pad(self._distances, (more, (0, 0)))
+                self._rulings = np.pad(self._rulings, (more, (0, 0)))
         return self._rows[places + np.cumsum(is_new) - is_new]  # the names come sorted
 
     def _ask_references(self, rows: np.ndarray, places: np.ndarray) -> None:
@@ -222,7 +232,8 @@ class Scenery:
         edge = self._tolerance / 2
         while len(kept := voxels.occupied(positions, edge)[1]) > _SURVEYED:
             edge *= 1.5
-        is_filled, is_empty, silent, cube = self._answers(positions[kept])
+        rows, cube = self._look_up(positions[kept])
+        is_filled, is_empty, silent = self._answers(rows)
         filled, empty = is_filled.sum(axis=1), is_empty.sum(axis=1) + _SILENCE * silent
         is_still = ((filled >= 3 * empty) & (filled >= len(self.references) / 4))[cube]
         # The path of something long and slow is filled for most of the time too, but in one spell.
