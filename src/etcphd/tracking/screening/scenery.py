@@ -132,6 +132,7 @@ class Scenery:
         if stale.any():
             self._ask_references(rows[stale], voxels.centres(positions[first[stale]], edge))
             self._rulings[rows[stale]] = self._rule(rows[stale])
+            self._judged_at[rows] = self._clock
         return rows, cube
 
     def _rule(self, rows: np.ndarray) -> np.ndarray:
@@ -195,7 +196,7 @@ class Scenery:
         return self._rows[places + np.cumsum(is_new) - is_new]  # the names come sorted
 
     def _ask_references(self, rows: np.ndarray, places: np.ndarray) -> None:
-        """Bring these rows up to date, asking only the panels with a newer reference."""
+        """Bring these rows' verdicts up to date, asking only the panels with a newer reference."""
         if self._seated_at < self._clock:
             self._seat_panels()
         judged_at, last_question = self._judged_at[rows], None
@@ -209,7 +210,6 @@ class Scenery:
             entries = rows[asked], slots[:, None]
             self._verdicts[entries] = panel.verdicts(sight)
             self._distances[entries] = sight.distances
-        self._judged_at[rows] = self._clock
 
     def _seat_panels(self) -> None:
         """Share the references out between panels. One whose members are the same is kept."""
