@@ -68,3 +68,18 @@ def test_the_counts_follow_the_references_as_they_are_replaced(monkeypatch, stop
         # Where nothing was ever found, all silence counts.
         unfilled = np.isin(expected[:, filled == 0], [EMPTY, SILENT])
         np.testing.assert_array_equal(empty[filled == 0], unfilled.sum(axis=0))
+
+
+def test_a_kept_ruling_is_that_of_a_scenery_which_was_never_asked():
+    random, settings = np.random.default_rng(0), etcphd.Background(TOLERANCE, 1.0)
+    known, rulings = scenery.Scenery(settings, sensors(2)), set()
+    places = random.uniform(-6, 6, (200, 2))
+    for time in range(scenery.REFERENCES + 10):
+        fresh = scenery.Scenery(settings, sensors(2))
+        for reference in known.references:
+            fresh.place(reference)
+        found = known.judge(places)
+        np.testing.assert_array_equal(found, fresh.judge(places))
+        rulings.add(found[0].tobytes())
+        add_scan(known, random, time, 1, np.zeros(2), 150)
+    assert len(rulings) > 10
