@@ -48,6 +48,12 @@ def enlarge(capacity: Capacity, names: list[str], factor: float) -> Capacity:
     return dataclasses.replace(capacity, **sizes)
 
 
+def far_from_full(tracker: Tracker, points: int) -> tuple[float, float]:
+    """The numbers of tracks, and of detections in a scan, below which there is ample room."""
+    slots = min(tracker.capacity.objects, tracker.capacity.components)
+    return slots / 3 - _FEW_OBJECTS, points / 3 - _FEW_POINTS
+
+
 def next_size(
     tracker: Tracker, points: int, most_tracks: int, most_points: int, *, grow: bool
 ) -> tuple[Capacity, int]:
@@ -55,10 +61,10 @@ def next_size(
 
     Objects and their points multiply together, so one step doubles all that is not far from full.
     """
-    capacity = tracker.capacity
-    if grow and min(capacity.objects, capacity.components) <= 3 * (most_tracks + _FEW_OBJECTS):
+    capacity, (few_tracks, few_points) = tracker.capacity, far_from_full(tracker, points)
+    if grow and most_tracks >= few_tracks:
         capacity = enlarge(capacity, list(LIMITS), 2.0)
-    if tracker.method.max_points is None and points <= 3 * (most_points + _FEW_POINTS):
+    if tracker.method.max_points is None and most_points >= few_points:
         points = max(
             points, min(2 * points, MAX_POINTS_PER_SCAN, _MAX_PAIRS // capacity.components)
         )

@@ -8,7 +8,7 @@ import jax
 
 from etcphd.filtering.intensity import Capacity
 from etcphd.runtime.giving_way import giving_way
-from etcphd.tracking.growth import next_size
+from etcphd.tracking.growth import far_from_full, next_size
 from etcphd.tracking.placed import PlacedTracker
 from etcphd.tracking.recording import Recording
 
@@ -28,7 +28,9 @@ class Reserve:
     def __init__(self, current: PlacedTracker, points: int) -> None:
         self.current, self._points_now = current, points
         self.capacity, self.points = current.source.capacity, points
-        self._most_tracks = self._most_points = -1
+        self._most_tracks = self._most_points = 0
+        self._few_tracks, self._few_points = far_from_full(current.source, points)
+        self._is_filling = False, False
         self._due = time.monotonic() + PATIENCE_SECONDS
         self._asked, self._is_new = (self.capacity, points), False
         self._worker: threading.Thread | None = None
@@ -40,12 +42,14 @@ class Reserve:
 
     def keep_up(self, scan: Recording, tracks: int, *, grow: bool) -> None:
         """Note how full the last scan was, and start to compile the next size if that is due."""
-        if tracks > self._most_tracks or len(scan.points) > self._most_points:
-            self._most_tracks = max(self._most_tracks, tracks)
-            self._most_points = max(self._most_points, len(scan.points))
+        self._most_tracks = max(self._most_tracks, tracks)
+        self._most_points = max(self._most_points, len(scan.points))
+        is_filling = self._most_tracks >= self._few_tracks, self._most_points >= self._few_points
+        if is_filling != self._is_filling:  # or the size stays, which is dear to work out
+            self._is_filling = is_filling
             use = self._points_now, self._most_tracks, self._most_points
             self.capacity, self.points = next_size(self.current.source, *use, grow=grow)
-            self._is_new = (self.capacity, self.points) != self._asked  # too dear for every scan
+            self._is_new = (self.capacity, self.points) != self._asked
         if not self._is_new or time.monotonic() < self._due:
             return
         if self._worker is None or not self._worker.is_alive():
