@@ -43,7 +43,7 @@ def find_encoding(source: str, start: bytes, options: ReadOptions) -> str:
         return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     damaged = text.count("\ufffd")
-    if damaged <= sum(not character.isascii() for character in text) / 4:
+    if damaged <= (len(text) - len(text.encode("ascii", "ignore"))) / 4:
         return "utf-8"
     encoding = "cp1252"
     # Lone high bytes are accents and signs such as °, too few for statistics to place.
