@@ -50,6 +50,21 @@ def test_a_panel_answers_as_its_members_would(centre, counts):
     np.testing.assert_array_equal(panel.verdicts(panel.sight(places)), expected)
 
 
+def test_references_without_returns_fill_nothing():
+    both = sensors(2)
+    known = scenery.Scenery(etcphd.Background(TOLERANCE, 1.0), both)
+    add_scan(known, np.random.default_rng(0), 0, 1, np.zeros(2), 0)
+    panel = Panel(known.references, both[1], TOLERANCE)
+    assert panel.verdicts(panel.sight(np.eye(2))).tolist() == [[SILENT, SILENT]]
+
+
+def test_each_cube_gives_the_first_position_in_it():
+    positions = np.random.default_rng(0).uniform(-2, 2, (500, 3))
+    _, first, cube = voxels.occupied(positions, 0.7)
+    cubes = [tuple(each) for each in np.floor(positions / 0.7)]
+    assert first[cube].tolist() == [cubes.index(each) for each in cubes]
+
+
 @pytest.mark.parametrize("stops_at", [0, 30, np.inf])
 def test_the_counts_follow_the_references_as_they_are_replaced(monkeypatch, stops_at):
     monkeypatch.setattr(scenery, "_PANEL_RETURNS", 1000)  # a large scan then reseats them all

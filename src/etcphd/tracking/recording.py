@@ -134,7 +134,7 @@ class Recording:
             self, **self._take(_OF_SCANS, slice(start, stop)), **self._take(_OF_DETECTIONS, rows)
         )
 
-    def _take(self, names: tuple[str, ...], index: slice | np.ndarray) -> dict[str, Any]:
+    def _take(self, names: tuple[str, ...], index: slice) -> dict[str, Any]:
         return jax.tree.map(lambda column: column[index], {n: getattr(self, n) for n in names})
 
     @property
@@ -144,8 +144,12 @@ class Recording:
 
     def select(self, keep: np.ndarray) -> "Recording":
         """The same scans with only those detections for which `keep` is true."""
-        counts = np.bincount(self.scan_index[keep], minlength=len(self))
-        return dataclasses.replace(self, counts=counts, **self._take(_OF_DETECTIONS, keep))
+        rows = np.arange(len(self.points))[keep]
+        counts = np.bincount(self.scan_index[rows], minlength=len(self))
+        columns = self._take(_OF_DETECTIONS, slice(None))
+        # Several times as quick as indexing, for rows so short.
+        kept = jax.tree.map(lambda column: np.take(column, rows, axis=0), columns)
+        return dataclasses.replace(self, counts=counts, **kept)
 
     def scans(self) -> list[np.ndarray]:
         """The detections of each scan."""

@@ -112,7 +112,7 @@ class Scenery:
     def judge(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Which detections are free to be new objects, and which a track that is on them keeps."""
         rows, cube = self._look_up(positions)
-        free, holdable = self._rulings[rows][cube].T
+        free, holdable = self._rulings.take(rows[cube], axis=0).T
         if self.settings.still == "track" and not free.all():
             free[~free] = self._on_lone_things(positions[~free])
         return free, free | holdable
@@ -182,7 +182,7 @@ class Scenery:
         if len(self._names) > _MOST_CACHED:
             self._forget_cubes()
         places = np.searchsorted(self._names, names)
-        is_new = places == np.searchsorted(self._names, names, side="right")
+        is_new = np.append(self._names, -1)[places] != names
         if is_new.any():
             rows = len(self._names) + np.arange(is_new.sum())
             self._rows = np.insert(self._rows, places[is_new], rows)

@@ -121,7 +121,7 @@ class Screen:
         self.look_ahead(time)
         above = self._above_ground(positions)
         free, holdable, held = (np.zeros(len(positions), bool) for _ in range(3))
-        free[above], holdable[above] = self.scenery.judge(positions[above])
+        free[above], holdable[above] = self.scenery.judge(positions.compress(above, axis=0))
         # Without a bound, a track that touched a wall could grow along it.
         reach = 0.75 * float(self.scenery.settings.object_size)
         held[holdable] = self.footprints.travelled().cover(positions[holdable], time, reach)

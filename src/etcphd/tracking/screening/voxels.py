@@ -11,7 +11,10 @@ def occupied(positions: np.ndarray, edge: float) -> tuple[np.ndarray, np.ndarray
     names = cubes[:, 0]
     for axis in cubes.T[1:]:
         names = names << _BITS | axis
-    return np.unique(names, return_index=True, return_inverse=True)
+    distinct, cube = np.unique(names, return_inverse=True)  # `return_index` takes a slower sort
+    first = np.full(len(distinct), len(names))
+    np.minimum.at(first, cube, np.arange(len(names)))
+    return distinct, first, cube
 
 
 def centres(positions: np.ndarray, edge: float) -> np.ndarray:
