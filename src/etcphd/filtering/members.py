@@ -11,6 +11,7 @@ from etcphd.counts.thinning import predict_cardinality
 from etcphd.filtering.gating import Outlines
 from etcphd.filtering.intensity import Capacity, Intensity
 from etcphd.numerics.bounds import at_least, at_most
+from etcphd.numerics.branches import revise_live
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.matrices import gaussian_terms, squared_length
 from etcphd.numerics.selection import decided, largest, pick
@@ -68,19 +69,7 @@ class Members(eqx.Module):
         may_join = whole > jnp.where(established, _FADING, _CONFIRMED)
         may_join &= outlines.log_counts > -jnp.inf
 
-        def distances(centre: Array, spread: Array) -> Array:
-            offsets, spreads = outlines.centres.T - centre[:, None], outlines.spreads.T
-            return jax.vmap(gaussian_terms, -1)(offsets, spreads + spread[..., None])[0]
-
-        table = jax.vmap(distances)(outlines.centres, outlines.spreads)
-        rivals = may_join[:, None] & may_join[None] & (index[:, None] != index[None])
-        apart = squared_length(outlines.centres[:, None] - outlines.centres[None])
-        is_part = jnp.any(rivals & (apart < (_PARTS * gap) ** 2), axis=1)
-        others = jnp.sum(jnp.where(rivals & (table < _ONE_CLOUD), richness[None], 0.0), axis=1)
-        is_part |= (others > 0) & (richness + others < _TWO_OBJECTS)
-        table = stored(jnp.where(rivals & ~is_part[:, None] & ~is_part[None], table, _OVERLAP))
-        contests = contesting(table.min(axis=0) < _OVERLAP)
-        nearest = jnp.min(jnp.where(contests[:, None] | contests[None], table, _OVERLAP), axis=1)
+        nearest = _to_nearest_rival(outlines, may_join, contesting, richness, gap)
         room = min(len(index), capacity.objects, _MOST)
         heads = largest(-nearest, room)
         present = pick(nearest, heads) < _OVERLAP
@@ -136,3 +125,36 @@ class Members(eqx.Module):
         certain = jnp.arange(capacity.objects + 1) == jnp.minimum(tracks, capacity.objects)
         log_existence = jnp.log(at_most(at_least(existence, _CONFIRMED), SUREST))
         return predict_cardinality(jnp.where(certain, 0.0, -jnp.inf), log_existence, rest)
+
+
+def _to_nearest_rival(
+    outlines: Outlines, may_join: Array, contesting: Callable, richness: Array, gap: Array
+) -> Float[Array, " components"]:
+    """The least squared distance to a neighbour, if neither is a part and one of them contests."""
+    richness, gap = jax.lax.stop_gradient((richness, gap))
+    index = jnp.arange(len(may_join), dtype=jnp.int32)
+    rows = index, outlines.centres, outlines.spreads
+
+    def distances(row: tuple, rivals: Array) -> Array:
+        own, centre, spread = row
+        offsets, spreads = outlines.centres.T - centre[:, None], outlines.spreads.T
+        found = jax.vmap(gaussian_terms, -1)(offsets, spreads + spread[..., None])[0]
+        return jnp.where(rivals & (index != own), found, _OVERLAP)
+
+    def is_whole_and_near(track: tuple, _: Array) -> Array:
+        row, own_richness = track
+        (own, centre, _), found = row, stored(distances(row, may_join))
+        apart = squared_length(outlines.centres - centre[None])
+        is_part = jnp.any(may_join & (index != own) & (apart < (_PARTS * gap) ** 2))
+        others = jnp.sum(jnp.where(found < _ONE_CLOUD, richness, 0.0))
+        is_part |= (others > 0) & (own_richness + others < _TWO_OBJECTS)
+        return ~is_part & (found.min() < _OVERLAP)
+
+    asked = revise_live(is_whole_and_near, may_join, (rows, richness), jnp.zeros_like(may_join))
+    contests = contesting(asked)
+
+    def nearest(track: tuple, _: Array) -> Array:
+        row, contests_too = track
+        return distances(row, asked & (contests | contests_too)).min()
+
+    return revise_live(nearest, asked, (rows, contests), jnp.full(len(index), _OVERLAP))

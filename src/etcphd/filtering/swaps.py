@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, Int
 from etcphd.densities.base import AbstractDensity, View
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.bounds import at_least
+from etcphd.numerics.branches import revise_live
 from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, safe_log
 from etcphd.numerics.selection import join, pick, rough_argmax
@@ -39,19 +40,23 @@ def likeliest_swaps(
         shift = portion.shift + viewpoint.residual(centre, cloud.centre)
         return cloud.log_fit(Portion(shift, portion.covariance, portion.count, portion.scatter))
 
-    to_all = jax.vmap(log_fit, (None, 0, 0))
-    table = jax.vmap(to_all, (0, None, None))(clouds, portions, clouds.centre)
-    table = stored(table + finite_or_zero(log_odds)[:, None])
-    may_swap = log_odds > -jnp.inf
+    may_swap, index = log_odds > -jnp.inf, jnp.arange(len(log_odds), dtype=jnp.int32)
     if clouds.single is not None:  # for one detection each, the messages do weigh it
         may_swap &= ~clouds.single
-    is_own = jnp.eye(len(table), dtype=bool)
-    own = jnp.where(is_own, table, 0.0).sum(axis=0)
-    table = _TEMPER * (table - own[None]) + safe_log(detected)[None]
-    table = jnp.where(may_swap[:, None] & may_swap[None] & ~is_own, table, -jnp.inf)
-    partner = rough_argmax(table, axis=1)
-    best = jnp.where(jnp.arange(len(table))[None] == partner[:, None], table, 0.0).sum(axis=1)
-    return partner, jax.nn.sigmoid(best)
+    log_odds = finite_or_zero(log_odds)
+    log_own = stored(jax.vmap(log_fit)(clouds, portions, clouds.centre) + log_odds)
+    log_detected = stored(safe_log(detected))
+
+    def likeliest(row: tuple[Array, Clouds, Array], _: tuple) -> tuple[Array, Array]:
+        own, cloud, odds = row
+        fits = jax.vmap(log_fit, (None, 0, 0))(cloud, portions, clouds.centre) + odds
+        logs = _TEMPER * (fits - log_own) + log_detected
+        logs = stored(jnp.where(may_swap & (index != own), logs, -jnp.inf))
+        partner = rough_argmax(logs, axis=0)
+        return partner, jax.nn.sigmoid(jnp.where(index == partner, logs, 0.0).sum())
+
+    nobody = jnp.zeros_like(index), jnp.zeros(len(index))
+    return revise_live(likeliest, may_swap, (index, clouds, log_odds), nobody)
 
 
 def swap_missed(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from etcphd.numerics.branches import revise_live
 from etcphd.numerics.fusing import in_lanes, stored, stored_range
 from etcphd.numerics.groups import group_argmax, group_sum
 from etcphd.numerics.loops import repeat
@@ -80,12 +81,17 @@ def _join_nearest(positions: Array, cluster: Array, room: int, link: Array, gap:
     sizes, centres = cluster_centres(positions, cluster, room)
     squares = squared_length(positions - pick(centres, cluster))
     radius = stored(jnp.sqrt(pick(squares, group_argmax(squares, cluster, room))))
-    apart = sum((axis[:, None] - axis[None]) ** 2 for axis in stored(centres.T))
-    reach = jnp.maximum(link, radius[:, None] + radius[None] + jnp.maximum(gap, 0.25 * link))
-    index, filled = stored_range(room), stored(sizes > 0)
-    touching = (apart < reach**2) & filled[:, None] & filled[None] & (index[:, None] != index[None])
-    # One that touches no other is its own nearest.
-    otherwise = jnp.where(index[:, None] == index[None], -1e30, -jnp.inf)
-    nearest = rough_argmax(jnp.where(touching, -apart, otherwise), axis=1)
+    index, filled, axes = stored_range(room), stored(sizes > 0), stored(centres.T)
+
+    def nearest_to(row: tuple[Array, Array, Array], _: Array) -> Array:
+        own, centre, own_radius = row
+        apart = sum((mine - theirs) ** 2 for mine, theirs in zip(centre, axes, strict=True))
+        reach = jnp.maximum(link, own_radius + radius + jnp.maximum(gap, 0.25 * link))
+        touching = (apart < reach**2) & filled & (index != own)
+        # One that touches no other is its own nearest.
+        otherwise = jnp.where(index == own, -1e30, -jnp.inf)
+        return rough_argmax(jnp.where(touching, -apart, otherwise), axis=0)
+
+    nearest = revise_live(nearest_to, filled, (index, centres, radius), index)
     renamed = jnp.where(pick(nearest, nearest) == index, jnp.minimum(index, nearest), index)
     return pick(stored(jnp.append(renamed, jnp.int32(room))), cluster)
