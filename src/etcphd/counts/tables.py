@@ -22,12 +22,15 @@ def log_factorials(size: int) -> np.ndarray:
     return np.log(np.maximum(np.arange(size), 1)).cumsum()
 
 
-def log_series_terms(log_x: Array, size: int) -> Float[Array, "size size"]:
-    """log xⁱ⁻ʲ/(i − j)! on and below the diagonal, and −∞ above it."""
-    power = np.subtract.outer(np.arange(size), np.arange(size))
+def log_series_terms(log_x: Array, size: int, sign: int) -> Float[Array, "size size"]:
+    """log xⁿ/n!, where n is `sign` × (row − column); −∞ where that is negative.
+
+    A core sums down the columns best, and turning the table would cost as much as the sum.
+    """
+    power = sign * np.subtract.outer(np.arange(size), np.arange(size))
     log_divisors = np.where(power >= 0, log_factorials(size)[np.abs(power)], np.inf)
     index = jnp.arange(size)
-    return log_power(log_x, jnp.maximum(index[:, None] - index[None], 0)) - log_divisors
+    return log_power(log_x, jnp.maximum(sign * (index[:, None] - index[None]), 0)) - log_divisors
 
 
 def look_up(log_table: Float[Array, " size"], n: ArrayLike) -> Float[Array, "..."]:

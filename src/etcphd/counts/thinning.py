@@ -12,8 +12,8 @@ def predict_cardinality(log_cardinality: Array, log_survival: Array, born: Array
     """Thin the count binomially, and add a Poisson number of births."""
     n = np.arange(len(log_cardinality))
     log_factorial = log_factorials(len(n))
-    deaths = log_series_terms(safe_log(-jnp.expm1(log_survival)), len(n))
+    deaths = log_series_terms(safe_log(-jnp.expm1(log_survival)), len(n), 1)
     survivors = log_sum((log_cardinality + log_factorial)[:, None] + deaths, axis=0)
     survivors += log_power(log_survival, n) - log_factorial
-    predicted = log_sum(survivors[None] + log_series_terms(safe_log(born), len(n)), axis=1)
+    predicted = log_sum(survivors[:, None] + log_series_terms(safe_log(born), len(n), -1), axis=0)
     return predicted - log_sum(predicted)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from etcphd.densities.base import AbstractDensity, Key
-from etcphd.numerics.bits import WORD, as_bits, first_bit
+from etcphd.numerics.bits import WORD, as_bits, first_bit, transposed
 from etcphd.numerics.bounds import at_least
 from etcphd.numerics.fusing import in_lanes, stored
 from etcphd.numerics.groups import group_sum
@@ -84,15 +84,12 @@ def reduce(
     # A row of pairs is a few words of bits, so the last component is repeated to fill them.
     column = jnp.minimum(jnp.arange(count + -count % WORD, dtype=jnp.int32), count - 1)
     fixed = jax.lax.stop_gradient(components)
-    close = _close_pairs(fixed, column, objects, dim, reduction.merge_within)
+    reaches = _reaches(fixed, column, objects, dim, reduction.merge_within)
     if tracks is not None:
         bulk = weights if crowd_mass is None else jnp.maximum(weights, pick(crowd_mass, source))
-        tracks = pick(tracks, source)
-        theirs, their_bulk = map(stored, pick((tracks, bulk), column))
-        close &= (tracks[:, None] == theirs[None]) | (
-            bulk[:, None] + their_bulk[None] < _TWO_OBJECTS
-        )
-    leader = decided(jnp.where(alive, _greedy_leaders(close), count))
+        tracks, bulk = map(stored, pick((pick(tracks, source), bulk), column))
+        reaches &= (tracks[:, None] == tracks[None]) | (bulk[:, None] + bulk[None] < _TWO_OBJECTS)
+    leader = decided(jnp.where(alive, _greedy_leaders(reaches)[:count], count))
 
     totals = group_sum(weights, leader, max(count, room + 1))
     ranking = largest(totals, room + 1)
@@ -107,31 +104,29 @@ def reduce(
     return Reduced(merged, ranked[:room], source, slot, pick(source, ranking[:room]), dropped)
 
 
-def _close_pairs(
+def _reaches(
     components: Any, column: Array, objects: AbstractDensity, dim: int, limit: Array
-) -> Bool[Array, "count columns"]:
+) -> Bool[Array, "size size"]:
+    """Whether each column's component is within the limit, under the covariance of each row's."""
     described = jax.vmap(lambda component: objects.describe(component, dim))(components)
     means, covariances = map(in_lanes, pick((described.mean, described.covariance), column))
 
     def distances(mean: Array, covariance: Array) -> Array:
         return jax.vmap(lambda other: gaussian_terms(other - mean, covariance)[0])(means)
 
-    ours = jax.vmap(distances)(means, covariances)
-    theirs = jax.vmap(distances, out_axes=1)(means, covariances)
-    return ((ours < limit) & (theirs < limit))[: len(described.mean)]
+    return jax.vmap(distances)(means, covariances) < limit
 
 
-def _greedy_leaders(close: Bool[Array, "count columns"]) -> Int[Array, " count"]:
+def _greedy_leaders(reaches: Bool[Array, "size size"]) -> Int[Array, " size"]:
     """The greedy merge of components sorted by weight, in a few parallel rounds.
 
-    A component leads unless a heavier leader is close to it.
+    A component leads unless it and a heavier leader reach each other.
     """
-    count, index = len(close), jnp.arange(close.shape[1], dtype=jnp.int32)
-    near = stored(as_bits(stored(close)).T)
+    bits, index = stored(as_bits(reaches)), jnp.arange(len(reaches), dtype=jnp.int32)
+    near = stored((bits & transposed(bits)).T)
 
     def refine(leader: Array, _: Array) -> tuple[Array, None]:
         leads = stored(as_bits(leader == index))
-        first = first_bit(near & leads[:, None])
-        return jnp.minimum(jnp.pad(first, (0, len(index) - count)), index), None
+        return jnp.minimum(first_bit(near & leads[:, None]), index), None
 
-    return repeat(refine, index, _GREEDY_ROUNDS)[0][:count]
+    return repeat(refine, index, _GREEDY_ROUNDS)[0]

@@ -18,6 +18,12 @@ def as_bits(mask: Bool[Array, "*rows size"]) -> UInt32[Array, "*rows words"]:
     return jnp.where(entries, bits, 0).sum(axis=-1, dtype=jnp.uint32)
 
 
+def transposed(words: UInt32[Array, "size words"]) -> UInt32[Array, "size words"]:
+    """The transpose of a square mask."""
+    columns = stored(words.T)[:, None] << _PLACES[None, :, None] >= np.uint32(2**31)
+    return stored(as_bits(columns)).reshape(words.shape)
+
+
 def first_bit(words: UInt32[Array, "words columns"]) -> Int[Array, " columns"]:
     """The first set bit down each column, or the number of bits if none is."""
     starts = WORD * jnp.arange(len(words), dtype=jnp.int32)[:, None]

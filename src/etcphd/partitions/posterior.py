@@ -30,8 +30,8 @@ def posterior(
     scale = finite_or_zero(total)
     n = np.arange(weights.max_objects + 1)
     log_factorial = log_factorials(len(n))
-    terms = (log_a - scale)[None] + log_series_terms(weights.log_rho, len(n))[:, : len(log_a)]
-    log_cardinality = weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=1)
+    terms = (log_a - scale)[:, None] + log_series_terms(weights.log_rho, len(n), -1)[: len(log_a)]
+    log_cardinality = weights.cardinality.log_pmf(n) + log_factorial + log_sum(terms, axis=0)
     if jnp.finfo(total.dtype).bits < 64:  # log L may be thousands, and its rounding would show
         log_cardinality -= finite_or_zero(log_sum(log_cardinality))
     return PartitionSum(
