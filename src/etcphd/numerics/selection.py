@@ -105,14 +105,14 @@ def ranks(values: Float[Array, " size"]) -> Int[Array, " size"]:
     return jnp.sum(keys[None] + (index[None] < index[:, None]) > keys[:, None], 1, jnp.int32)
 
 
-def rough_argmax(values: Float[Array, "rows columns"], axis: int) -> Int[Array, " size"]:
+def rough_argmax(values: Float[Array, "..."], axis: int) -> Int[Array, "..."]:
     """Where an axis has its largest entry, to about three digits; the first of equals."""
     return rough_max(values, axis)[1]
 
 
 def rough_max(
-    values: Float[Array, "rows columns"], axis: int
-) -> tuple[Float[Array, " size"], Int[Array, " size"]]:
+    values: Float[Array, "..."], axis: int
+) -> tuple[Float[Array, "..."], Int[Array, "..."]]:
     """The largest entry along an axis, to about three digits, and `rough_argmax`."""
     size = values.shape[axis]
     index = jax.lax.broadcasted_iota(jnp.int32, values.shape, axis)

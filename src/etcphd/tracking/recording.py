@@ -116,7 +116,7 @@ class Recording:
     @classmethod
     def join(cls, stretches: Sequence["Recording"]) -> "Recording":
         """Consecutive stretches as one recording."""
-        parts = [each._take(_OF_SCANS + _OF_DETECTIONS, slice(None)) for each in stretches]
+        parts = [each._columns(_OF_SCANS + _OF_DETECTIONS) for each in stretches]
         columns = jax.tree.map(lambda *columns: np.concatenate(columns), *parts)
         return dataclasses.replace(stretches[0], **columns)
 
@@ -134,8 +134,11 @@ class Recording:
             self, **self._take(_OF_SCANS, slice(start, stop)), **self._take(_OF_DETECTIONS, rows)
         )
 
+    def _columns(self, names: tuple[str, ...]) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in names}
+
     def _take(self, names: tuple[str, ...], index: slice) -> dict[str, Any]:
-        return jax.tree.map(lambda column: column[index], {n: getattr(self, n) for n in names})
+        return jax.tree.map(lambda column: column[index], self._columns(names))
 
     @property
     def scan_index(self) -> np.ndarray:
@@ -146,7 +149,7 @@ class Recording:
         """The same scans with only those detections for which `keep` is true."""
         rows = np.arange(len(self.points))[keep]
         counts = np.bincount(self.scan_index[rows], minlength=len(self))
-        columns = self._take(_OF_DETECTIONS, slice(None))
+        columns = self._columns(_OF_DETECTIONS)
         # Several times as quick as indexing, for rows so short.
         kept = jax.tree.map(lambda column: np.take(column, rows, axis=0), columns)
         return dataclasses.replace(self, counts=counts, **kept)

@@ -182,7 +182,7 @@ class Scenery:
         if len(self._names) > _MOST_CACHED:
             self._forget_cubes()
         places = np.searchsorted(self._names, names)
-        is_new = np.append(self._names, -1)[places] != names
+        is_new = places == np.searchsorted(self._names, names, side="right")
         if is_new.any():
             rows = len(self._names) + np.arange(is_new.sum())
             self._rows = np.insert(self._rows, places[is_new], rows)
