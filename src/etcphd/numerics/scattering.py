@@ -35,10 +35,9 @@ def _at_once(table: Array, groups: Array, *, count: int, operation: str, blank: 
 
 
 def _in_turn(table: Array, groups: Array, *, count: int, operation: str, blank: Any) -> Array:
-    is_kept = (groups >= 0) & (groups < count)
-    end = jnp.where(is_kept, jnp.arange(1, len(groups) + 1, dtype=jnp.int32), 0).max()
-    # The others go to a spare row. An index without a sign needs no wrapping round.
-    places = stored(jnp.where(is_kept, groups, count).astype(jnp.uint32))
+    # Without a sign, all that is out of range lies beyond it, and goes to a spare row.
+    places = stored(lax.min(groups.astype(jnp.uint32), np.uint32(count)))
+    end = ((places < count) * jnp.arange(1, len(groups) + 1, dtype=jnp.uint32)).max()
 
     def take_in(row: Array, totals: Array) -> Array:
         place = lax.dynamic_index_in_dim(places, row, keepdims=False)
@@ -46,7 +45,7 @@ def _in_turn(table: Array, groups: Array, *, count: int, operation: str, blank: 
         return lax.dynamic_update_index_in_dim(totals, getattr(lax, operation)(*pair), place, 0)
 
     totals = jnp.full((count + 1, table.shape[1]), blank, table.dtype)
-    return lax.fori_loop(np.uint32(0), end.astype(jnp.uint32), take_in, totals)[:count]
+    return lax.fori_loop(np.uint32(0), end, take_in, totals)[:count]
 
 
 def _batched(given: tuple, axes: tuple, **settings: Any) -> tuple[Array, int]:

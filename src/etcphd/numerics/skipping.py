@@ -212,7 +212,7 @@ def _on_a_core(live: Array, *operands: Array, work: Work) -> list[Array]:
     count, at_once = len(live), min(work.on_a_core, len(live))
     if count == 1:
         return _if_live(work, live, operands)
-    index = jnp.arange(count, dtype=jnp.int32)
+    index = jnp.arange(count, dtype=jnp.uint32)  # a signed one costs code to wrap it round
 
     def next_live(first: ArrayLike) -> Array:
         return jnp.where(live & (index >= first), index, count).min()
