@@ -35,28 +35,26 @@ def likeliest_swaps(
 
     `log_odds` are the prior's of being detected, and `detected` is what the messages found.
     """
-
-    def log_fit(cloud: Clouds, portion: Portion, centre: Array) -> Array:
-        shift = portion.shift + viewpoint.residual(centre, cloud.centre)
-        return cloud.log_fit(Portion(shift, portion.covariance, portion.count, portion.scatter))
-
     may_swap, index = log_odds > -jnp.inf, jnp.arange(len(log_odds), dtype=jnp.int32)
     if clouds.single is not None:  # for one detection each, the messages do weigh it
         may_swap &= ~clouds.single
-    log_odds = finite_or_zero(log_odds)
-    log_own = stored(jax.vmap(log_fit)(clouds, portions, clouds.centre) + log_odds)
-    log_detected = stored(safe_log(detected))
 
-    def likeliest(row: tuple[Array, Clouds, Array], _: tuple) -> tuple[Array, Array]:
-        own, cloud, odds = row
-        fits = jax.vmap(log_fit, (None, 0, 0))(cloud, portions, clouds.centre) + odds
-        logs = _TEMPER * (fits - log_own) + log_detected
-        logs = stored(jnp.where(may_swap & (index != own), logs, -jnp.inf))
-        partner = rough_argmax(logs, axis=0)
-        return partner, jax.nn.sigmoid(jnp.where(index == partner, logs, 0.0).sum())
+    def log_fits(cloud: Clouds, _: Array) -> Array:
+        def log_fit(portion: Portion, centre: Array) -> Array:
+            shift = portion.shift + viewpoint.residual(centre, cloud.centre)
+            return cloud.log_fit(dataclasses.replace(portion, shift=shift))
 
-    nobody = jnp.zeros_like(index), jnp.zeros(len(index))
-    return revise_live(likeliest, may_swap, (index, clouds, log_odds), nobody)
+        return jax.vmap(log_fit)(portions, clouds.centre)
+
+    # By track, and then by the portion that it may have made.
+    fits = revise_live(log_fits, may_swap, clouds, jnp.zeros((len(index), len(index))))
+    fits += finite_or_zero(log_odds)[:, None]
+    is_own = index[:, None] == index[None]
+    own, log_detected = map(stored, (jnp.where(is_own, fits, 0.0).sum(0), safe_log(detected)))
+    logs = _TEMPER * (fits - own[None]) + log_detected[None]
+    logs = stored(jnp.where(may_swap[:, None] & may_swap[None] & ~is_own, logs, -jnp.inf))
+    partner = rough_argmax(logs, axis=1)
+    return partner, jax.nn.sigmoid(jnp.where(index[None] == partner[:, None], logs, 0.0).sum(1))
 
 
 def swap_missed(

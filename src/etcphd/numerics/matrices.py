@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
@@ -161,6 +162,14 @@ def cholesky(matrix: Matrix) -> Matrix:
     one, zero = jnp.ones_like(pivots[0]), jnp.zeros_like(pivots[0])
     unit = [[*row, one, *[zero] * (size - len(row) - 1)] for row in lower]
     return fenced(jnp.array(unit) * jnp.sqrt(jnp.array(pivots))[None, :])
+
+
+@jax.jit
+def whitening(matrix: Matrix) -> Matrix:
+    """The inverse of the lower factor of a positive definite matrix."""
+    lower, pivots = _decompose(matrix)
+    rows = _forward(lower, list(np.eye(len(pivots), dtype=matrix.dtype)))
+    return fenced(jnp.stack([r * lax.rsqrt(pivot) for r, pivot in zip(rows, pivots, strict=True)]))
 
 
 @jax.jit

@@ -25,6 +25,7 @@ from etcphd.numerics.matrices import (
     short_sum,
     solve,
     squared_length,
+    whitening,
 )
 from etcphd.numerics.quick_logs import quick_log
 from etcphd.numerics.selection import pick
@@ -119,7 +120,7 @@ class Frame(eqx.Module):
     @classmethod
     def of(cls, cloud: Clouds, peak: Array) -> "Frame":
         """The frame of a cloud."""
-        whiten = _whitening(cloud.spread)
+        whiten = whitening(cloud.spread)
         return cls(cloud, whiten, product(whiten, cholesky(cloud.uncertainty)), peak)
 
     def sight(self, points: Array, densest: Array, residual: Callable) -> Sight:
@@ -138,7 +139,7 @@ class Frame(eqx.Module):
     def expected_intensity(self, sight: Sight) -> Float[Array, " points"]:
         """The object's intensity at each detection, before any is known."""
         covariance = jnp.eye(len(self.reach)) + product(self.reach, self.reach.T)
-        squares = sum(x * x for x in _transformed(_whitening(covariance), sight.offsets))
+        squares = sum(x * x for x in _transformed(whitening(covariance), sight.offsets))
         density = sight.height * jnp.exp(-0.5 * (squares + log_determinant(covariance)))
         return self.cloud.rate * density
 
@@ -235,11 +236,6 @@ class Frame(eqx.Module):
         covariance = certain + sandwich(product(certain, self.reach.T), doubt)
         covariance += _symmetric(moments[size:]) - outer(shift)
         return Portion(stepped[0] + shift, covariance, count, scatter)
-
-
-def _whitening(covariance: Matrix) -> Matrix:
-    """The inverse of the lower Cholesky factor."""
-    return solve(covariance, cholesky(covariance)).T
 
 
 def _transformed(lower: Matrix, axes: Sequence[Array]) -> list[Array]:

@@ -191,8 +191,6 @@ def share_detections(
         said, _ = one_round(jax.lax.stop_gradient(said), kept[-1])
     say, found = said
 
-    # Bethe's sum: each track's own, less what it and the detections' own would count twice.
-    log_tracks = found.log_own - jax.vmap(_normalise)(log_odds)[2]
     by_kind = {
         "log_ratio": found.log_ratio,
         "detected": found.detected,
@@ -202,7 +200,7 @@ def share_detections(
     return Shares(
         **jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), by_kind),
         log_intensity=safe_log(_of_all(widen(say), live)) + log_unit + evidence,
-        log_factor=jnp.sum(jnp.where(live, log_tracks, 0.0)),
+        log_factor=found.log_own.sum(),
     )
 
 
@@ -232,8 +230,9 @@ def _speak(
     detected, undetected, log_sum = _normalise(track.log_odds + log_ratio)
     unclaimed = undetected + short_sum(detected[:, None] * spare, axis=0)
     fresh = rest * short_sum(detected[:, None] * share, axis=0) / unclaimed
-    found = _Found(log_ratio, detected, portion, share, log_sum + jnp.log(unclaimed).sum())
-    return kept * own + (1 - kept) * fresh, found
+    # Bethe's sum: each track's own, less what it and the detections' own would count twice.
+    log_own = log_sum - _normalise(track.log_odds)[2] + jnp.log(unclaimed).sum()
+    return kept * own + (1 - kept) * fresh, _Found(log_ratio, detected, portion, share, log_own)
 
 
 def _nearest(
