@@ -49,6 +49,25 @@ def test_ggiw_likelihood_is_the_average_over_its_priors(dim):
     assert found == pytest.approx(expected, abs=0.01)
 
 
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("objects", "count"),
+    [
+        (etcphd.GGIW(2.0, rate=6.0, rate_weight=3.0), stats.nbinom(3, 0.5 / 1.5)),
+        (etcphd.Gaussian(extent=2.0, count=etcphd.Poisson(6.0)), stats.poisson(6)),
+    ],
+)
+def test_a_lone_detection_has_a_closed_form_with_or_without_a_scatter(objects, count, dim):
+    point = np.random.default_rng(dim).normal(size=dim)
+    viewpoint = Viewpoint.of(etcphd.CartesianSensor(0.3, detection_probability=0.8), dim)
+    component = objects.birth(jnp.zeros(2 * dim), jnp.eye(2 * dim), dim, None)
+    view = objects.observe(component, viewpoint)
+    place = stats.multivariate_normal.logpdf(point, cov=(1 + 2 + 0.09) * np.eye(dim))
+    for scatter in (None, jnp.zeros((dim, dim))):
+        found = objects.log_likelihood(view, Moments(jnp.ones(()), point, scatter), viewpoint)
+        assert found == pytest.approx(np.log(0.8 * count.pmf(1)) + place, abs=1e-9)
+
+
 def test_ggiw_takes_the_sensors_noise_out_of_the_extent():
     extent = np.array([[4.0, 1.5], [1.5, 1.0]])
     points = np.random.default_rng(0).multivariate_normal([0, 0], extent + np.eye(2), 50_000)

@@ -91,7 +91,7 @@ class Gaussian(AbstractDensity):
         seen, scale = view.detail
         total = safe_log(view.detection) + seen.log_centroid_density(summary, viewpoint)
         total += log_count_weight(scale_count(self.count, scale), summary.count)
-        if self.point_objects:
+        if self.point_objects or summary.scatter is None:
             return total
         volume = log_determinant(2 * jnp.pi * seen.spread)
         misfit = jnp.trace(solve(seen.spread, summary.scatter))

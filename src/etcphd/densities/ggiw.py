@@ -133,11 +133,11 @@ class GGIW(AbstractDensity):
         self, view: View, summary: Moments, viewpoint: Viewpoint
     ) -> Float[Array, ""]:
         detail, count = view.detail, summary.count
-        log_count = (
-            detail.log_empty + count * detail.log_point + log_rising(detail.rate_weight, count)
-        )
-        log_centroid = detail.seen.log_centroid_density(summary, viewpoint)
-        return safe_log(view.detection) + log_count + log_centroid + _log_scatter(detail, summary)
+        total = safe_log(view.detection) + detail.log_empty + count * detail.log_point
+        total += detail.seen.log_centroid_density(summary, viewpoint)
+        if summary.scatter is None:
+            return total + jnp.log(detail.rate_weight)
+        return total + log_rising(detail.rate_weight, count) + _log_scatter(detail, summary)
 
     def update(
         self, component: GGIWComponent, view: View, summary: Moments, viewpoint: Viewpoint

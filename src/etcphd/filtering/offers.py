@@ -18,7 +18,7 @@ from etcphd.numerics.logs import finite_or_zero
 from etcphd.numerics.matrices import contract
 from etcphd.numerics.selection import choose, join, largest, pick
 from etcphd.partitions.base import Cells, PartitionSum
-from etcphd.partitions.moments import cell_moments, cell_sums
+from etcphd.partitions.moments import Moments, cell_moments, cell_sums
 
 # The paper divides by p_FA(z). Where that is zero this stands in, and moves no digit of a result.
 _LOG_NO_CLUTTER = -70.0
@@ -84,17 +84,21 @@ class Offer(eqx.Module):
         views: Those candidates as the sensor sees them.
         summary: What the density needs of each cell; the axis of choices may have length 1.
         log_base: The candidate's share of the intensity over ∏ p_FA(z); −∞ if ruled out.
+        singles: Whether every cell is one detection.
     """
 
     parents: Int[Array, "choices rows"]
     views: View
     summary: Any
     log_base: Float[Array, "choices cells rows"]
+    singles: bool = eqx.field(static=True)
 
     def log_terms(self, objects: AbstractDensity, viewpoint: Viewpoint) -> Array:
         """Each candidate's term of log η, for every cell."""
         sizes = self.log_base.shape
         summary = jax.tree.map(lambda x: jnp.broadcast_to(x, sizes + x.shape[3:]), self.summary)
+        if self.singles and isinstance(summary, Moments):
+            summary = dataclasses.replace(summary, scatter=None)  # type: ignore[arg-type]
         score = jax.vmap(jax.jit(lambda view, cell: objects.log_likelihood(view, cell, viewpoint)))
         return self.log_base + jax.vmap(jax.vmap(score, (None, 0)))(self.views, summary)
 
@@ -135,11 +139,19 @@ def heaviest(offers: list[Offer], log_masses: list[Array], keep: int | None) -> 
     start = 0
     found: tuple = ()
     for offer, masses in zip(offers, log_masses, strict=True):
-        choice, cell, row = jnp.unravel_index(jnp.maximum(chosen - start, 0), masses.shape)
+        choice, cell, row = _unravelled(jnp.maximum(chosen - start, 0), masses.shape)
         here = pick(offer.parents, (choice, row)), pick(offer.summary, (choice, cell, row))
         found = choose(chosen >= start, here, found) if start else here
         start += masses.size
     return pick(log_mass, chosen), *found
+
+
+def _unravelled(index: Array, shape: tuple[int, ...]) -> list[Array]:
+    """`jnp.unravel_index` without its care for negative indices, which is most of its code."""
+    places: list[Array] = []
+    for size in map(np.int32, shape[:0:-1]):
+        index, places = jax.lax.div(index, size), [jax.lax.rem(index, size), *places]
+    return [index, *places]
 
 
 def boundary_slope(
@@ -163,9 +175,8 @@ def boundary_slope(
         detection = offer.views.detection
         views = fixed(offer.views)
         views = View(jnp.where(detection < tiny, 1 + detection, 0.0), views.empty, views.detail)
-        probe = Offer(
-            offer.parents, views, fixed(offer.summary), fixed(offer.log_base + gain.T[None])
-        )
+        log_base = fixed(offer.log_base + gain.T[None])
+        probe = dataclasses.replace(fixed(offer), views=views, log_base=log_base)
         log_terms = probe.log_terms(fixed(objects), fixed(viewpoint))
         linear += jnp.exp(at_most(log_terms, largest_log)).sum()
     return linear - fixed(linear)

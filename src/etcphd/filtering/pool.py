@@ -99,7 +99,7 @@ class Pool(eqx.Module):
             by_row = jax.tree.map(lambda leaf: leaf.swapaxes(0, 1), views)
             summary = objects.summarise(by_row, cells, detections.points, viewpoint)
             summary = jax.tree.map(lambda leaf: jnp.moveaxis(leaf, 0, 2), summary)
-            offers.append(Offer(parents.T, views, summary, log_base))
+            offers.append(Offer(parents.T, views, summary, log_base, cells.singles))
         return offers
 
 

@@ -15,7 +15,10 @@ from etcphd.partitions.base import Cells
 
 
 class Moments(eqx.Module):
-    """A cell's size, its mean, and the sum of (z − mean)(z − mean)ᵀ. An empty cell has size 1."""
+    """A cell's size, its mean, and the sum of (z − mean)(z − mean)ᵀ. An empty cell has size 1.
+
+    A likelihood is given no scatter for what is surely one detection, and may then be shorter.
+    """
 
     count: Float[Array, "..."]
     mean: Float[Array, "... size"]
