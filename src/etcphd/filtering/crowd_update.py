@@ -23,6 +23,7 @@ from etcphd.models.clutter import Clumps, Clutter
 from etcphd.models.viewpoint import Viewpoint
 from etcphd.numerics.bounds import at_least, at_most
 from etcphd.numerics.branches import rarely
+from etcphd.numerics.fusing import stored
 from etcphd.numerics.logs import finite_or_zero, log_sum, safe_log
 from etcphd.numerics.selection import choose, decided, join, pick
 from etcphd.partitions.messages import share_detections
@@ -61,7 +62,7 @@ def share_in_crowd(
     log_prior = cardinality.log_pmf(np.arange(capacity.objects + 1))
 
     def nobody() -> Crowd:
-        idle = jax.tree.map(lambda x: jnp.repeat(x[:1], 2 * room, axis=0), intensity.components)
+        idle = jax.tree.map(lambda x: stored(x[:1].repeat(2 * room, axis=0)), intensity.components)
         masses = jnp.zeros(room), jnp.zeros(len(existence))
         log_claim, census = jnp.full(len(usable), -jnp.inf, float), Census.empty(log_prior, room)
         return Crowd(members, idle, *masses, log_claim, jnp.zeros(()), census)
