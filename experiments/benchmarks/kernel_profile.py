@@ -9,12 +9,14 @@ import re
 import tempfile
 from pathlib import Path
 from typing import NamedTuple
+from unittest import mock
 
 import benchmark_scenes as scenes
 import jax
 import kernel_samples
 
 import etcphd
+from etcphd.runtime import grouping
 from etcphd.runtime.compiling import compiler_options
 
 SECONDS = 5
@@ -69,12 +71,19 @@ def runtime_share(arguments):
 
 
 def kernels_apart(arguments):
-    """The samples and the callers of each kernel. Groups would hide them, so there are none."""
-    with tempfile.TemporaryDirectory() as folder:
-        options = compiler_options() | {"xla_dump_to": folder}
-        program = jax.jit(etcphd.run, compiler_options=options).lower(*arguments).compile()
+    """The samples of each kernel, in a group of its own: outside one, some do not vectorise."""
+    with tempfile.TemporaryDirectory() as folder, mock.patch.object(grouping, "_MOST_KERNELS", 1):
+        program = etcphd.run.lower(*arguments).compile({"xla_dump_to": folder})
         addresses = kernel_samples.sample(lambda: program(*arguments), SECONDS, folder)
-        return kernel_samples.by_kernel(addresses, folder), callers(program.as_text())
+        counts = kernel_samples.by_kernel(addresses, folder)
+    return collections.Counter({name.removeprefix("group."): n for name, n in counts.items()})
+
+
+def sources(arguments):
+    """The callers of each kernel, from a program without the last pass, which drops them."""
+    skipped = compiler_options()["xla_disable_hlo_passes"] + ",apply-xla-transforms"
+    options = {"xla_disable_hlo_passes": skipped, "xla_backend_optimization_level": 0}
+    return callers(etcphd.run.lower(*arguments).compile(options).as_text())
 
 
 def main():
@@ -88,7 +97,7 @@ def main():
     else:
         tracker, ((recording, _), *_) = scenes.benchmark_scene("many27", asked.data)
     arguments = jax.device_put((tracker, etcphd.pad(recording)))
-    counts, stacks = kernels_apart(arguments)
+    counts, stacks = kernels_apart(arguments), sources(arguments)
     total, parts = counts.total(), collections.Counter()
     for kernel, count in counts.items():
         parts[part_of(stacks.get(kernel, []))] += count

@@ -44,14 +44,13 @@ def group_kernels(module: Any) -> None:
         if computation.id in callees:
             continue
         rewrite = _Rewrite(computation)
-        for group in _groups(computation, sizes):
-            if len(group) > 1 and sum(_kernels(each, sizes) for each in group) > 1:
-                rewrite.add_call(group, next(fresh_ids))
+        for part in _groups(computation, sizes):
+            if isinstance(part, list):
+                rewrite.add_call(part, next(fresh_ids))
                 continue
-            for each in group:
-                rewrite.add(each)
-                if each.opcode in _CONTROL and not each.frontend_attributes.entries:
-                    waiting += each.called_computation_ids
+            rewrite.add(part)
+            if part.opcode in _CONTROL and not part.frontend_attributes.entries:
+                waiting += part.called_computation_ids
         computations[computation.id], callees[computation.id] = rewrite.outer, rewrite.callees
     del module.computations[:]
     for number, computation in computations.items():
@@ -76,8 +75,8 @@ def _has_token(shape: Any) -> bool:
     return shape.element_type == TOKEN or any(map(_has_token, shape.tuple_shapes))
 
 
-def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[list]:
-    """The instructions in an order that they can run in, cut into groups.
+def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[Any]:
+    """The instructions in an order that they can run in, those of a group together in a list.
 
     What cannot join a group waits for as long as anything else is ready, so that cuts are few.
     """
@@ -102,14 +101,15 @@ def _groups(computation: Any, sizes: dict[int, float]) -> Iterator[list]:
             yield list(group.values())
             group, filled = {}, 0.0
         if stands_alone or (each.opcode in _NO_WORK and _needs(each).isdisjoint(group)):
-            yield [each]
+            yield each
         else:
             group[each.id], filled = each, filled + size
         for follower in followers[each.id]:
             unmet[follower] -= 1
             if not unmet[follower]:
                 heapq.heappush(ready, entry(follower))
-    yield list(group.values())
+    if group:
+        yield list(group.values())
 
 
 def _needs(instruction: Any) -> set[int]:
@@ -144,7 +144,7 @@ class _Rewrite:
         results = [each for each in group if self._users[each.id] - inside]
         earlier = [i for each in group for i in each.control_predecessor_ids if i not in inside]
         call = self.outer.instructions.add(
-            name=f"group.{number}",
+            name=f"group.{group[0].name}",
             opcode="call",
             id=next(self._fresh_ids),
             shape={"element_type": TUPLE, "tuple_shapes": [each.shape for each in results]},
