@@ -13,7 +13,7 @@ import jax
 from etcphd import __version__
 from etcphd.cli.common import cache_folder
 from etcphd.errors import EtcphdError
-from etcphd.runtime.program_store import programs_kept_in
+from etcphd.runtime.program_store import leave_programs_to_the_system, programs_kept_in
 from etcphd.storage.streams import descriptor
 
 COMMANDS = {
@@ -36,6 +36,7 @@ def console() -> None:
     code = main()
     if code == _BROKEN_PIPE:  # or the exit would try to flush it again
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    leave_programs_to_the_system()
     gc.freeze()  # or the exit would search them all for cycles
     sys.exit(code)
 

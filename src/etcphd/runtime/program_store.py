@@ -102,6 +102,12 @@ def _program(function: Callable, arguments: tuple[Packing, ...], folder: Path | 
     return _load(entries.get(key)) or _keep(entries, key, function, arguments)
 
 
+def leave_programs_to_the_system() -> None:
+    """Tie them into a cycle, which `gc.freeze` then spares the exit from taking apart."""
+    knot: list = [_program]
+    knot.append(knot)
+
+
 def _setting() -> str:
     """Everything but the arguments and the machine that decides what is compiled."""
     versions = platform.python_version(), jax.__version__, eqx.__version__, np.__version__
