@@ -2,8 +2,8 @@
 
     python experiments/benchmarks/beside_revision.py REVISION [--data FOLDER]
 
-The two run at once on a core each (Linux alone), so that a busy host slows both, and then change
-cores. Times are the CPU's, and the mean of the two turns.
+The two share one core (Linux alone), so that a busy host slows both alike; two cores' speeds can
+differ by a third. Another pair runs on a second core. Times are the CPU's, and the pairs' mean.
 """
 
 import argparse
@@ -25,11 +25,11 @@ import etcphd
 
 PROJECT = Path(__file__).parents[2]
 
-MEETINGS = 2
+MEETINGS = 3
 
 
 def meet():
-    """Wait for the other process, so that both take the short times in the same seconds."""
+    """Wait for the other processes, so that all take the next times in the same seconds."""
     print(flush=True)
     input()
 
@@ -48,6 +48,7 @@ def measure(data):
     tracker, ((recording, truth), *_) = scenes.benchmark_scene("many27", data)
     cold, cached = commands(tracker, recording)
     arguments = jax.device_put((tracker, etcphd.pad(recording)))
+    meet()
     both, seconds = compiled(etcphd.jit(jax.value_and_grad(etcphd.log_likelihood)), *arguments)
     timers = {
         "`run`, ms": our_run(tracker, recording, truth)[0],
@@ -102,10 +103,10 @@ def main():
         sources = Path(folder) / "src", PROJECT.resolve() / "src"
         for source in sources:  # as an installation does
             compileall.compile_dir(source, quiet=1)
-        turns = [at_once(sources, order, arguments.data) for order in (cores, cores[::-1])]
-    print(f"| Measure | {arguments.revision} | Now | Ratio in each turn |\n|---|---|---|---|")
-    for name in turns[0][0]:
-        then, now = np.transpose([[found[name] for found in turn] for turn in turns])
+        found = at_once(2 * sources, np.repeat(cores, 2), arguments.data)
+    print(f"| Measure | {arguments.revision} | Now | Ratio on each core |\n|---|---|---|---|")
+    for name in found[0]:
+        then, now = np.reshape([each[name] for each in found], (2, 2)).T
         ratios = ", ".join(f"{ratio:.2f}" for ratio in now / then)
         print(f"| {name} | {then.mean():.3g} | {now.mean():.3g} | {ratios} |")
 
