@@ -23,6 +23,7 @@ from etcphd.numerics.matrices import (
     sandwich,
     solve,
     trace,
+    whitening,
 )
 from etcphd.numerics.selection import choose, repeats
 from etcphd.partitions.clouds import Clouds, Portion
@@ -127,7 +128,7 @@ def _factor(seen: Projection, portion: Portion, detected: Array, jitter: Matrix)
     identity, root = jnp.eye(len(seen.spread)), cholesky(seen.spread)
     gained = solve(portion.covariance, root) - solve(seen.uncertainty, root)
     per_point = _positive_part(product(root.T, gained) / jnp.maximum(portion.count, 1e-2))
-    information = portion.count * sandwich(solve(seen.spread, root), per_point)
+    information = portion.count * sandwich(whitening(seen.spread).T, per_point)
     information = detected * temper(information, (1 - detected) * seen.uncertainty)[0]
     slope = apply(solve(seen.uncertainty, identity) + information, detected * portion.shift)
     return Factor(slope, information).blurred(jitter).through(seen.jacobian)
